@@ -1,0 +1,61 @@
+cmake_minimum_required(VERSION 3.18)
+project(rtgc VERSION 0.1.0 DESCRIPTION "A drop-in malloc with a concurrent collector" LANGUAGES C ASM)
+
+include(GNUInstallDirs)
+include(CMakePackageConfigHelpers)
+
+option(RTGC_TESTS "Build the tests in t/" OFF)
+option(RTGC_BENCH "Build the benchmarks in bench/" OFF)
+option(RTGC_WERROR "Treat warnings in the library as errors" OFF)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+file(GLOB RTGC_SOURCES CONFIGURE_DEPENDS
+  core/*.c core/os/*.c core/os/*.S preload/*.c preload/*.S precise-api/*.c precise-api/*.S compat/*.c)
+
+# The object files stand apart so that unit tests can reach hidden functions.
+add_library(rtgc_objects OBJECT ${RTGC_SOURCES})
+set_target_properties(rtgc_objects PROPERTIES POSITION_INDEPENDENT_CODE ON C_VISIBILITY_PRESET hidden)
+target_include_directories(rtgc_objects PUBLIC ${PROJECT_SOURCE_DIR} precise-api/include)
+target_compile_definitions(rtgc_objects PUBLIC _GNU_SOURCE)
+target_compile_options(rtgc_objects PRIVATE -U_FORTIFY_SOURCE "$<$<COMPILE_LANGUAGE:C>:-ftls-model=initial-exec;\
+-fno-plt;-fno-strict-aliasing;-fno-builtin-malloc;-fno-builtin-calloc;-mcx16;-mpopcnt;-Wall;-Wextra;-Wshadow;\
+-Wconversion;-Wstrict-prototypes;-Wmissing-prototypes;-Wundef;-Wvla;-Wwrite-strings;-Wformat=2>"
+  $<$<BOOL:${RTGC_WERROR}>:-Werror>)
+
+add_library(rtgc SHARED $<TARGET_OBJECTS:rtgc_objects>)
+add_library(rtgc::rtgc ALIAS rtgc)
+set_target_properties(rtgc PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0 LINKER_LANGUAGE C)
+target_include_directories(rtgc INTERFACE
+  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/precise-api/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+# Bound at load time because the collector's thread has no glibc state with which to run the lazy resolver.
+target_link_options(rtgc PRIVATE LINKER:-z,now,-z,nodelete,-z,defs,-z,noexecstack,--as-needed)
+
+install(TARGETS rtgc EXPORT rtgc LIBRARY DESTINATION lib)
+install(DIRECTORY precise-api/include/ DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+install(EXPORT rtgc NAMESPACE rtgc:: FILE rtgcConfig.cmake DESTINATION lib/cmake/rtgc)
+write_basic_package_version_file(rtgcConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
+file(WRITE ${PROJECT_BINARY_DIR}/rtgc.pc "\
+prefix=\${pcfiledir}/../..
+libdir=\${prefix}/lib
+includedir=\${prefix}/${CMAKE_INSTALL_INCLUDEDIR}
+
+Name: rtgc
+Description: ${PROJECT_DESCRIPTION}
+Version: ${PROJECT_VERSION}
+Cflags: -I\${includedir}
+Libs: -L\${libdir} -lrtgc
+")
+install(FILES ${PROJECT_BINARY_DIR}/rtgcConfigVersion.cmake DESTINATION lib/cmake/rtgc)
+install(FILES ${PROJECT_BINARY_DIR}/rtgc.pc DESTINATION lib/pkgconfig)
+
+if(RTGC_TESTS)
+  add_subdirectory(t)
+endif()
+if(RTGC_BENCH)
+  add_subdirectory(bench)
+endif()
