@@ -10,7 +10,8 @@
 #include <string.h>
 #include <unistd.h>
 
-static int tap_count, tap_failed;
+/* Weak, so that all the files of one test share them. */
+__attribute__((weak)) int tap_count, tap_failed;
 
 __attribute__((format(printf, 2, 3))) static inline bool ok(bool passed, const char *format, ...)
 {
