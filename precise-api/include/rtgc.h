@@ -2,6 +2,10 @@
 #ifndef RTGC_H
 #define RTGC_H
 
+#include <rtgc/access.h>
 #include <rtgc/control.h>
+#include <rtgc/frames.h>
+#include <rtgc/objects.h>
+#include <rtgc/types.h>
 
 #endif

@@ -1,0 +1,64 @@
+/* Stack frames behind a return barrier. Include <rtgc.h>, not this file. */
+#ifndef RTGC_FRAMES_H
+#define RTGC_FRAMES_H
+
+#include <rtgc/macros.h>
+
+/* RTGC_FRAME(a, b, ...) names pointer locals, until the end of its scope. The collector then scans older frames while
+ * the thread runs, and objects that only named locals refer to may move. Locals that are not named stay safe. */
+#define RTGC_FRAME(...) RTGC_FRAME_AS_(RTGC_FRESH_, RTGC_FRESH_, __VA_ARGS__)
+
+/* The addresses of the named locals follow it. */
+typedef struct rtgc_frame_ {
+    struct rtgc_frame_ *older;
+    const uintptr_t *base; /* the function's frame address; its return address is base[1] */
+    uintptr_t seal;        /* tells a live record from what an unwinder left behind */
+    size_t count;
+} rtgc_frame_;
+
+typedef struct rtgc_frame_list_ {
+    rtgc_frame_ *youngest;
+    rtgc_frame_ *barrier; /* leaving this frame calls the library */
+} rtgc_frame_list_;
+
+RTGC_API __thread rtgc_frame_list_ rtgc_frames_ __attribute__((tls_model("initial-exec")));
+RTGC_API void rtgc_frame_slow_(rtgc_frame_ *left);
+
+RTGC_INLINE_ rtgc_frame_ *rtgc_frame_enter_(rtgc_frame_ *frame, const void *base)
+{
+    frame->older = rtgc_frames_.youngest;
+    frame->base = (const uintptr_t *)base;
+    frame->seal = frame->base[1] ^ (uintptr_t)frame;
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    __atomic_store_n(&rtgc_frames_.youngest, frame, __ATOMIC_RELAXED);
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    return frame;
+}
+
+RTGC_INLINE_ void rtgc_frame_leave_(rtgc_frame_ *const *guard)
+{
+    rtgc_frame_ *frame = *guard;
+    __atomic_store_n(&rtgc_frames_.youngest, frame->older, __ATOMIC_RELAXED);
+    /* A handshake after the store puts the barrier on an older frame; one before it is seen by the load. */
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    if (RTGC_RARELY_(__atomic_load_n(&rtgc_frames_.barrier, __ATOMIC_RELAXED) == frame))
+        rtgc_frame_slow_(frame);
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+}
+
+#define RTGC_CHECK_LOCAL_(unused, local) RTGC_ASSERT_(RTGC_IS_POINTER_(local), "rtgc: " #local " is not a pointer");
+#define RTGC_ONE_MORE_(unused, local) +1 /* NOLINT(bugprone-macro-parentheses) */
+#define RTGC_ADDRESS_(unused, local) &(local),
+/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names being declared. */
+#define RTGC_FRAME_AS_(record, guard, ...)                                                 \
+    RTGC_EACH_(RTGC_CHECK_LOCAL_, ~, __VA_ARGS__)                                          \
+    struct {                                                                               \
+        rtgc_frame_ frame;                                                                 \
+        const volatile void *locals[0 RTGC_EACH_(RTGC_ONE_MORE_, ~, __VA_ARGS__)];         \
+    } record = {{RTGC_NULL_, RTGC_NULL_, 0, 0 RTGC_EACH_(RTGC_ONE_MORE_, ~, __VA_ARGS__)}, \
+                {RTGC_EACH_(RTGC_ADDRESS_, ~, __VA_ARGS__)}};                              \
+    rtgc_frame_ *const guard __attribute__((cleanup(rtgc_frame_leave_), unused)) =         \
+        rtgc_frame_enter_(&record.frame, __builtin_frame_address(0))
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+#endif

@@ -1,0 +1,124 @@
+/* Declaring types and allocating objects. Include <rtgc.h>, not this file. */
+#ifndef RTGC_TYPES_H
+#define RTGC_TYPES_H
+
+#include <rtgc/macros.h>
+
+/* RTGC_TYPE(name, T, field...) defines the static constant `name`, which describes T. List every field that refers to
+ * a typed object: pointers, or arrays of pointers. Objects of this type never move. */
+#define RTGC_TYPE(name, ...) RTGC_DEFINE_(name, 0, 0, __VA_ARGS__)
+
+/* The same for objects that the collector may move. All their fields go through rtgc_load, rtgc_store and rtgc_cas. */
+#define RTGC_MOVABLE_TYPE(name, ...) RTGC_DEFINE_(name, RTGC_MOVABLE_, 0, __VA_ARGS__)
+
+/* RTGC_VECTOR_TYPE(name, T, tail, field...) is for a T that ends in `tail`, a flexible array of references. */
+#define RTGC_VECTOR_TYPE(name, T, ...) RTGC_DEFINE_VECTOR_(name, 0, T, __VA_ARGS__)
+#define RTGC_MOVABLE_VECTOR_TYPE(name, T, ...) RTGC_DEFINE_VECTOR_(name, RTGC_MOVABLE_, T, __VA_ARGS__)
+
+typedef struct rtgc_field_ {
+    const char *name; /* NULL ends the list */
+    size_t offset;
+    size_t count;
+} rtgc_field_;
+
+enum { RTGC_MOVABLE_ = 1, RTGC_VECTOR_ = 2 };
+
+/* Made by the macros above; programs only pass its address. */
+typedef struct rtgc_type {
+    size_t size_;
+    uint32_t *run_; /* where the type's run is in each thread's table; 0, an empty run, until the first allocation */
+    uint32_t alignment_;
+    uint32_t flags_;
+    size_t tail_;
+    const char *name_;
+    const rtgc_field_ *fields_;
+} rtgc_type;
+
+/* Zeroed cells that one thread hands out in order. */
+typedef struct rtgc_run_ {
+    uintptr_t next, end;
+} rtgc_run_;
+
+RTGC_API __thread rtgc_run_ *rtgc_runs_ __attribute__((tls_model("initial-exec")));
+RTGC_API void *rtgc_new_slow_(const rtgc_type *type);
+
+/* A zeroed object. NULL at the heap limit, after a full collection. In C++ the result has the object's type. */
+RTGC_INLINE_ void *rtgc_new(const rtgc_type *type)
+{
+    rtgc_run_ *run = rtgc_runs_ + __atomic_load_n(type->run_, __ATOMIC_RELAXED);
+    uintptr_t cell = run->next;
+    uintptr_t next = cell + (type->size_ < 16 ? 16 : (type->size_ + 7) / 8 * 8);
+    if (RTGC_RARELY_(next > run->end))
+        return rtgc_new_slow_(type);
+    /* From the store on, only this thread's copy of `cell` keeps it alive: the compiler may not derive it from `next`.
+     */
+    __asm__("" : "+r"(cell));
+    __atomic_store_n(&run->next, next, __ATOMIC_RELAXED);
+    __asm__ volatile("" : "+r"(cell) : "m"(run->next));
+    return (void *)cell; /* NOLINT(performance-no-int-to-ptr) */
+}
+
+/* A zeroed object with `extra` more bytes for its flexible array member: a string's text, or a vector's references. */
+RTGC_API void *rtgc_new_flex(const rtgc_type *type, size_t extra);
+
+/* Zeroed bytes that hold no references and never move, aligned as malloc's are. */
+RTGC_API void *rtgc_new_data(size_t bytes);
+
+/* A copy of a C string, made by rtgc_new_data. */
+RTGC_API char *rtgc_strdup(const char *text);
+
+#define RTGC_MEMBER_(T, field) (((T *)0)->field)
+#define RTGC_CHECK_FIELD_(T, field)                                     \
+    RTGC_ASSERT_(RTGC_REFERENCES_IN_(RTGC_MEMBER_(T, field)) > 0,       \
+                 "rtgc: the listed field " #field " is not a pointer"); \
+    RTGC_ASSERT_(offsetof(T, field) % sizeof(void *) == 0, "rtgc: the listed field " #field " is not aligned");
+#define RTGC_FIELD_(T, field) {#field, offsetof(T, field), RTGC_REFERENCES_IN_(RTGC_MEMBER_(T, field))},
+#define RTGC_DEFINE_(name, flags, tail, ...) \
+    RTGC_DEFINE_AS_(name, flags, tail, RTGC_FIRST_(__VA_ARGS__, ~), __VA_ARGS__)
+#define RTGC_QUOTE_(text) #text
+#define RTGC_DEFINE_AS_(name, flags, tail, T, ...)                                                              \
+    RTGC_EACH_(RTGC_CHECK_FIELD_, __VA_ARGS__)                                                                  \
+    static uint32_t name##_rtgc_run_;                                                                           \
+    static const rtgc_field_ name##_rtgc_fields_[] = {RTGC_EACH_(RTGC_FIELD_, __VA_ARGS__){RTGC_NULL_, 0, 0}};  \
+    RTGC_DESCRIPTOR_(name, flags, T, sizeof(T), &name##_rtgc_run_, __alignof__(T), flags, tail, RTGC_QUOTE_(T), \
+                     name##_rtgc_fields_)
+/* The tail is the first of the variable arguments; the list of fields needs T in its place. */
+#define RTGC_DEFINE_VECTOR_(name, flags, T, ...)                                         \
+    RTGC_ASSERT_(RTGC_IS_POINTER_(RTGC_MEMBER_(T, RTGC_FIRST_(__VA_ARGS__, ~))[0]),      \
+                 "rtgc: the tail is not an array of pointers");                          \
+    RTGC_DEFINE_(name, (flags) | RTGC_VECTOR_, offsetof(T, RTGC_FIRST_(__VA_ARGS__, ~)), \
+                 T RTGC_EACH_(RTGC_COMMA_, __VA_ARGS__))
+#define RTGC_COMMA_(unused, field) , field
+
+#ifdef __cplusplus
+
+extern "C++" {
+template <typename T> struct rtgc_type_of_ : rtgc_type {
+    constexpr explicit rtgc_type_of_(const rtgc_type &type) : rtgc_type(type)
+    {
+    }
+};
+
+template <typename T> RTGC_INLINE_ T *rtgc_new(const rtgc_type_of_<T> *type)
+{
+    return static_cast<T *>(rtgc_new(static_cast<const rtgc_type *>(type)));
+}
+
+template <typename T> RTGC_INLINE_ T *rtgc_new_flex(const rtgc_type_of_<T> *type, size_t extra)
+{
+    return static_cast<T *>(rtgc_new_flex(static_cast<const rtgc_type *>(type), extra));
+}
+}
+
+#define RTGC_DESCRIPTOR_(name, flags, T, ...)                             \
+    static_assert(!((flags)&RTGC_MOVABLE_) || __is_trivially_copyable(T), \
+                  "rtgc: a movable type must be trivially copyable");     \
+    static constexpr rtgc_type_of_<T> name __attribute__((unused)) (rtgc_type{__VA_ARGS__})
+
+#else
+
+#define RTGC_DESCRIPTOR_(name, flags, T, ...) static const rtgc_type name __attribute__((unused)) = {__VA_ARGS__}
+
+#endif
+
+#endif
