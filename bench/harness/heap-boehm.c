@@ -1,0 +1,18 @@
+#include "heap.h"
+#include "worker.h"
+
+const enum worker_kind heap_kind = WORKER_BOEHM;
+
+void heap_start(void)
+{
+    GC_INIT();
+    /* Left to itself, it marks in parallel only once the program has started a thread. */
+    if (bench_peer_is("boehm-parallel"))
+        GC_start_mark_threads();
+}
+
+void heap_report(void)
+{
+    bench_report("cycles", (double)GC_get_gc_no());
+    bench_report("marker_threads", GC_get_parallel() + 1);
+}
