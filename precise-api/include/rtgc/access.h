@@ -157,7 +157,6 @@ RTGC_INLINE_ bool rtgc_cas_at(T *slot, typename rtgc_traits_<T>::plain expected,
 #define rtgc_set(slot, ...) RTGC_SET_(RTGC_FRESH_, RTGC_FRESH_, slot, (__VA_ARGS__))
 #define rtgc_cas_at(slot, expected, desired) RTGC_CAS_(RTGC_FRESH_, RTGC_FRESH_, RTGC_FRESH_, slot, expected, desired)
 
-/* NOLINTBEGIN(bugprone-macro-parentheses,bugprone-sizeof-expression): some arguments are names being declared. */
 #define RTGC_SLOT_(at, slot)       \
     __auto_type at = (slot);       \
     RTGC_CHECK_SIZE_(sizeof(*at)); \
@@ -205,7 +204,6 @@ RTGC_INLINE_ bool rtgc_cas_at(T *slot, typename rtgc_traits_<T>::plain expected,
         rtgc_cas_bits_(RTGC_WRITABLE_(at), sizeof(*at), RTGC_IS_POINTER_(*at), RTGC_BITS_(at, before), \
                        RTGC_BITS_(at, after));                                                         \
     })
-/* NOLINTEND(bugprone-macro-parentheses,bugprone-sizeof-expression) */
 
 #endif
 

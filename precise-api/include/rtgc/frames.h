@@ -47,9 +47,8 @@ RTGC_INLINE_ void rtgc_frame_leave_(rtgc_frame_ *const *guard)
 }
 
 #define RTGC_CHECK_LOCAL_(unused, local) RTGC_ASSERT_(RTGC_IS_POINTER_(local), "rtgc: " #local " is not a pointer");
-#define RTGC_ONE_MORE_(unused, local) +1 /* NOLINT(bugprone-macro-parentheses) */
+#define RTGC_ONE_MORE_(unused, local) +1
 #define RTGC_ADDRESS_(unused, local) &(local),
-/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments are names being declared. */
 #define RTGC_FRAME_AS_(record, guard, ...)                                                 \
     RTGC_EACH_(RTGC_CHECK_LOCAL_, ~, __VA_ARGS__)                                          \
     struct {                                                                               \
@@ -59,6 +58,5 @@ RTGC_INLINE_ void rtgc_frame_leave_(rtgc_frame_ *const *guard)
                 {RTGC_EACH_(RTGC_ADDRESS_, ~, __VA_ARGS__)}};                              \
     rtgc_frame_ *const guard __attribute__((cleanup(rtgc_frame_leave_), unused)) =         \
         rtgc_frame_enter_(&record.frame, __builtin_frame_address(0))
-/* NOLINTEND(bugprone-macro-parentheses) */
 
 #endif

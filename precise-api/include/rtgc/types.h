@@ -55,7 +55,7 @@ RTGC_INLINE_ void *rtgc_new(const rtgc_type *type)
     __asm__("" : "+r"(cell));
     __atomic_store_n(&run->next, next, __ATOMIC_RELAXED);
     __asm__ volatile("" : "+r"(cell) : "m"(run->next));
-    return (void *)cell; /* NOLINT(performance-no-int-to-ptr) */
+    return (void *)cell;
 }
 
 /* A zeroed object with `extra` more bytes for its flexible array member: a string's text, or a vector's references. */

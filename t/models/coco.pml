@@ -1,0 +1,115 @@
+/* The CoCo copy protocol of precise-api/coco.c. */
+#include "mover.inc"
+
+#define IN_ORIGINAL 0
+#define IN_WIDE 1
+#define IN_COPY 2
+byte taint;
+byte wide_status[WORDS], wide_value[WORDS];
+
+#define current(w) (state == FORWARDED -> to[w] : from[w])
+
+/* A tainted object is left where it is. */
+inline expand()
+{
+    atomic {
+        if
+        :: state == TAGGED -> state = (taint == 0 -> EXPANDED : SIMPLE)
+        :: else
+        fi
+    }
+}
+
+inline tagged_load()
+{
+    value = from[w];
+    done = state == TAGGED || state == SIMPLE
+}
+
+inline tagged_cas()
+{
+    if
+    :: copy_phase -> expand()
+    :: true -> /* the prep phase, or no wide object is to be had */
+#ifdef WITHOUT_TAINT
+        swap(from[w])
+#else
+        if
+        :: atomic { state == TAGGED -> taint++ }; swap(from[w]); taint--
+        :: state != TAGGED
+        fi
+#endif
+    fi
+}
+
+inline expanded_load()
+{
+    held = from[w];
+    status = wide_status[w];
+    if
+    :: status == IN_COPY -> load(to[w])
+    :: status == IN_ORIGINAL -> value = held; done = true
+    :: status == IN_WIDE -> value = wide_value[w]; done = wide_status[w] == IN_WIDE
+    fi
+}
+
+inline expanded_cas()
+{
+    held = from[w];
+    status = wide_status[w];
+    if
+    :: status == IN_COPY -> swap(to[w])
+    :: else ->
+        if
+        :: status == IN_WIDE -> held = wide_value[w]
+        :: else
+        fi;
+        if
+        :: wide_status[w] != status
+        :: else ->
+            if
+            :: held != value -> assert(truth[w] != value); done = true
+            :: else ->
+                atomic { /* the 16-byte compare-and-swap */
+                    if
+                    :: wide_status[w] == status && (status == IN_ORIGINAL || wide_value[w] == held) ->
+                        assert(truth[w] == value);
+                        wide_status[w] = IN_WIDE; wide_value[w] = value + 1; truth[w]++; done = true
+                    :: else
+                    fi
+                }
+            fi
+        fi
+    fi
+}
+
+inline copy()
+{
+    expand();
+    if
+    :: state == EXPANDED ->
+        for (w : 0 .. WORDS - 1) {
+            do
+            :: wide_status[w] == IN_COPY -> break
+            :: else ->
+                t = wide_status[w];
+                held = (t == IN_ORIGINAL -> from[w] : wide_value[w]);
+                to[w] = held;
+#ifdef WITHOUT_WIDE_CAS
+                wide_status[w] = IN_COPY
+#else
+                atomic {
+                    if
+                    :: wide_status[w] == t && (t == IN_ORIGINAL || wide_value[w] == held) -> wide_status[w] = IN_COPY
+                    :: else
+                    fi
+                }
+#endif
+            od
+        }
+        state = FORWARDED
+    :: else
+    fi
+}
+
+#include "mover-main.inc"
