@@ -3,6 +3,7 @@
 #define RTGC_H
 
 #include <rtgc/access.h>
+#include <rtgc/arena.h>
 #include <rtgc/control.h>
 #include <rtgc/frames.h>
 #include <rtgc/objects.h>
