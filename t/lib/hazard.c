@@ -17,6 +17,7 @@ static struct {
     struct record self, witnesses[WITNESSES];
 } canaries[MAX_CANARIES];
 static atomic_int canary_count;
+__attribute__((used)) static void *volatile globals[MAX_CANARIES];
 
 static pthread_t background[MAX_BACKGROUND];
 static int background_count;
@@ -116,6 +117,27 @@ void hide(void (*run)(void))
 {
     run();
     scrub();
+}
+
+static void hide_in_global(void)
+{
+    int index = canary_count;
+    globals[index] = canary("in a global");
+}
+
+void plain_canary(void)
+{
+    hide(hide_in_global);
+}
+
+void spin_holding_canary(const volatile int *stop)
+{
+    int index = canary_count;
+    register void *held __asm__("r13") = canary("in a register of a running thread");
+    __asm__ volatile("" : "+r"(held));
+    scrub();
+    __asm__ volatile("1: pause; cmpl $0, (%1); je 1b" : "+r"(held) : "r"(stop) : "memory");
+    globals[index] = held;
 }
 
 static void *repeat(void *step)

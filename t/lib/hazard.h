@@ -30,6 +30,12 @@ void scrub(void);
 /* Calls a function that hides canaries, and scrubs its traces. */
 void hide(void (*run)(void));
 
+/* Hides a canary in a global, for a test whose hazard is not a hiding place. */
+void plain_canary(void);
+
+/* Hides a canary in a register of the calling thread, which then runs with no call of any kind until *stop is set. */
+void spin_holding_canary(const volatile int *stop);
+
 /* Starts a thread that repeats `step` until the next leak_and_check or leak_and_check_kept has leaked all it will. */
 void meanwhile(void (*step)(void));
 

@@ -1,0 +1,61 @@
+/* Cycles follow net growth: a tidy program pays almost nothing, and a short one never gets a thread. */
+#include "hazard.h"
+
+static void tidy(void)
+{
+    static void *blocks[1000];
+    for (size_t i = 0; i < GIB / 1000; i++) {
+        free(blocks[i % COUNT(blocks)]);
+        blocks[i % COUNT(blocks)] = malloc(1000);
+    }
+    is(rtgc_stat("cycles"), 0, "a program that frees the 1 GiB it allocates gets no cycle");
+    is(proc_number("/proc/self/status", "Threads:"), 1, "and no collector thread");
+}
+
+static void growing(void)
+{
+    static void *volatile list;
+    for (size_t i = 0; i < 256 * MIB / 1000; i++) {
+        void **block = malloc(1000);
+        *block = list;
+        list = block;
+    }
+    ok(rtgc_stat("cycles") <= 12, "cycles back off while they find nothing (%lu)", rtgc_stat("cycles"));
+    list = NULL;
+    scrub();
+    leak(1536 * MIB);
+    ok(peak_resident_bytes() < GIB, "and come back when it starts to leak (%zu MiB)", peak_resident_bytes() / MIB);
+}
+
+static void *volatile kept;
+
+static void *leak_share(void *unused)
+{
+    leak(128 * MIB);
+    return unused;
+}
+
+static void many_leakers(void)
+{
+    kept = canary("in a global");
+    pthread_t threads[6];
+    for (size_t i = 0; i < COUNT(threads); i++)
+        threads[i] = start_thread(leak_share, NULL);
+    for (size_t i = 0; i < COUNT(threads); i++)
+        join_thread(threads[i]);
+    ok(peak_resident_bytes() < 384 * MIB, "six threads cannot outrun the collector (%zu MiB)",
+       peak_resident_bytes() / MIB);
+    ok(canary_intact(kept), "live data is intact");
+}
+
+static void no_stress(void)
+{
+    unsetenv("RTGC_STRESS");
+}
+
+int main(int argc, char **argv)
+{
+    const struct test_case cases[] = {
+        {"tidy", tidy, no_stress}, {"growing", growing, no_stress}, {"many-leakers", many_leakers}};
+    return run_cases(argv, cases, COUNT(cases));
+}

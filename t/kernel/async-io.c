@@ -1,0 +1,91 @@
+/* Requests in io_uring and kernel AIO cannot be seen, so the library stops reclaiming and says why. */
+#include "hazard.h"
+
+#include <linux/aio_abi.h>
+#include <linux/io_uring.h>
+#include <poll.h>
+
+static long (*call)(long number, long a, long b, long c, long d);
+static int pipe_ends[2];
+static bool available;
+
+static long through_libc(long number, long a, long b, long c, long d)
+{
+    return syscall(number, a, b, c, d, 0, 0);
+}
+
+/* As liburing does. */
+static long directly(long number, long a, long b, long c, long d)
+{
+    return raw_syscall(number, a, b, c, d, 0, 0);
+}
+
+static void submit_to_ring(void)
+{
+    struct io_uring_params p = {0};
+    int ring = call(SYS_io_uring_setup, 4, (long)&p, 0, 0);
+    if (!(available = ring >= 0))
+        return;
+    char *queue = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, ring, IORING_OFF_SQ_RING);
+    struct io_uring_sqe *entry = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, ring, IORING_OFF_SQES);
+    must(queue != MAP_FAILED && entry != MAP_FAILED);
+    *entry = (struct io_uring_sqe){.opcode = IORING_OP_POLL_ADD, .fd = pipe_ends[0], .poll_events = POLLIN};
+    entry->user_data = (uintptr_t)canary("the data of an io_uring request");
+    __atomic_store_n((unsigned *)(queue + p.sq_off.tail), 1, __ATOMIC_RELEASE);
+    must(call(SYS_io_uring_enter, ring, 1, 0, 0) == 1);
+    memset(entry, 0, sizeof *entry);
+}
+
+static void submit_to_aio(void)
+{
+    aio_context_t context = 0;
+    if (!(available = call(SYS_io_setup, 4, (long)&context, 0, 0) == 0))
+        return;
+    static struct iocb request, *requests[] = {&request};
+    request = (struct iocb){.aio_lio_opcode = IOCB_CMD_POLL, .aio_fildes = pipe_ends[0], .aio_buf = POLLIN};
+    request.aio_data = (uintptr_t)canary("the data of an AIO request");
+    must(call(SYS_io_submit, context, 1, (long)requests, 0) == 1);
+    request.aio_data = 0;
+}
+
+static void run(void (*submit)(void), const char *facility)
+{
+    must(pipe(pipe_ends) == 0);
+    warm_up();
+    hide(submit);
+    if (available)
+        leak_and_check_stopped(facility);
+    else
+        skip(facility);
+}
+
+static void ring_by_libc(void)
+{
+    call = through_libc;
+    run(submit_to_ring, "io_uring");
+}
+
+static void ring_directly(void)
+{
+    call = directly;
+    run(submit_to_ring, "io_uring");
+}
+
+static void aio_by_libc(void)
+{
+    call = through_libc;
+    run(submit_to_aio, "AIO");
+}
+
+static void aio_directly(void)
+{
+    call = directly;
+    run(submit_to_aio, "AIO");
+}
+
+int main(int argc, char **argv)
+{
+    const struct test_case cases[] = {
+        {"io_uring", ring_by_libc}, {"raw-io_uring", ring_directly}, {"aio", aio_by_libc}, {"raw-aio", aio_directly}};
+    return run_cases(argv, cases, COUNT(cases));
+}

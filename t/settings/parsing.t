@@ -1,0 +1,61 @@
+# Settings are read as people type them. A bad one gets one line on standard error, and the default.
+use v5.36;
+use Rtgc;
+use Test::More;
+
+sub with($name, $value) { under({ $name => $value }, '/bin/true') }
+
+my %good = (
+    RTGC_LEAKS => [qw(reclaim keep KEEP Reclaim)],
+    RTGC_FREE => [qw(now safe)],
+    RTGC_BACKEND => [qw(auto uffd fork stop mimalloc FORK)],
+    RTGC_MOVER => [qw(coco pin)],
+    RTGC_HEAP_MAX => [ qw(512M 512mb 512MiB 1g 65536k 100000000 none), '1.5 GiB', ' 64 M ' ],
+    RTGC_PAUSE => [ qw(500us 2ms 1s 0.5ms 250000ns 2MS), '2 ms' ],
+    map { $_ => [qw(0 1 ON off true False yes no)] } qw(RTGC_STRESS RTGC_VERIFY RTGC_LOG),
+);
+for my $name (sort keys %good) {
+    for my $value (@{ $good{$name} }) {
+        my $result = with($name, $value);
+        ok $result->{status} == 0 && $result->{err} !~ /$name/, "$name='$value' is accepted" or diag $result->{err};
+    }
+}
+
+my @bad = (
+    [ RTGC_LEAKS => qr/reclaim.*keep/, qw(kep 1), "two\nlines", 'x' x 5000 ],
+    [ RTGC_FREE => qr/now.*safe/, 'later' ],
+    [ RTGC_BACKEND => qr/auto.*uffd.*fork.*stop.*mimalloc/, qw(boehm forked %s%n) ],
+    [ RTGC_MOVER => qr/coco.*pin/, 'slide' ],
+    [ RTGC_HEAP_MAX => qr/size|\dM/, qw(lots -5M 12Q M 1.2.3G 5ms 99999999999999999999 99999999999T) ],
+    [ RTGC_PAUSE => qr/ms|us/, qw(soon -1ms 5M ms 99999999999999999999s) ],
+    map { [ $_ => qr/\b1\b|\bon\b/, qw(2 maybe) ] } qw(RTGC_STRESS RTGC_VERIFY RTGC_LOG),
+);
+for (@bad) {
+    my ($name, $accepted, @values) = @$_;
+    for my $value (@values) {
+        my $result = with($name, $value);
+        my $shown = substr($value =~ s/\n/\\n/r, 0, 24);
+        ok $result->{status} == 0 && $result->{err} =~ /\Artgc: .*$name.*\n\z/ && $result->{err} =~ $accepted,
+            "$name=$shown gets one line with what is accepted" or diag $result->{err};
+    }
+}
+
+like with(RTGC_LEEKS => 'keep')->{err}, qr/\Artgc: .*RTGC_LEEKS.*RTGC_LEAKS.*\n\z/,
+    'an unknown name gets one line with the known ones';
+like with(RTGC_LOGS => 1)->{err}, qr/RTGC_LOGS/, 'so does a name that starts like a known one';
+is with(MY_RTGC_LOG => 1)->{err}, '', 'other variables are not looked at';
+
+my $result = under({ RTGC_LEAKS => 'kep', RTGC_HEAP_MAX => '1Q' }, fixture('leaky'), 256);
+ok $result->{status} == 0 && $result->{stats}{reclaimed_bytes} > 0, 'bad values leave the defaults in force';
+
+# The fixture's cache needs 16 MiB.
+for (qw(8M 8mb 8192k 8388608), '0.008 GiB') {
+    is under({ RTGC_HEAP_MAX => $_ }, fixture('leaky'), 40)->{out} =~ s/.*\n(?=.)//gr, "out of memory\n",
+        "RTGC_HEAP_MAX='$_' is less than 16 MiB";
+}
+for ('32m', '0.03125 GiB') {
+    $result = under({ RTGC_HEAP_MAX => $_ }, fixture('leaky'), 40);
+    ok $result->{status} == 0 && $result->{stats}{peak_heap_bytes} <= 32 << 20, "RTGC_HEAP_MAX='$_' is 32 MiB";
+}
+
+done_testing;

@@ -1,0 +1,37 @@
+/* While a thread does not answer, the others run on and nothing is freed. Afterwards reclaiming goes on. */
+#include "hazard.h"
+
+#include <semaphore.h>
+#include <signal.h>
+
+static volatile int stop;
+static sem_t ready;
+
+static void *deaf(void *unused)
+{
+    uint64_t all = ~0ull, old;
+    raw_syscall(SYS_rt_sigprocmask, SIG_SETMASK, (long)&all, (long)&old, 8, 0, 0);
+    sem_post(&ready);
+    spin_holding_canary(&stop);
+    raw_syscall(SYS_rt_sigprocmask, SIG_SETMASK, (long)&old, 0, 8, 0, 0);
+    pause();
+    return unused;
+}
+
+int main(void)
+{
+    sem_init(&ready, 0, 0);
+    plain_canary();
+    warm_up();
+    start_thread(deaf, NULL);
+    sem_wait(&ready);
+    sleep_us(20000);
+    uint64_t retries = rtgc_stat("pause_retries");
+    leak(128 * MIB);
+    for (int i = 0; i < 20000 && rtgc_stat("pause_retries") < retries + 2; i++)
+        sleep_us(1000);
+    ok(rtgc_stat("pause_retries") >= retries + 2, "another thread runs on while the collector tries and tries again");
+    stop = 1;
+    leak_and_check();
+    return done_testing();
+}
