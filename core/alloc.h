@@ -1,0 +1,73 @@
+/* Allocating and freeing cells: the fast paths, and the slow paths behind them. Nothing here touches errno. */
+#ifndef CORE_ALLOC_H
+#define CORE_ALLOC_H
+
+#include "core/local_heap.h"
+#include "core/thread.h"
+
+struct alloc_request {
+    enum space space;
+    size_t bytes;     /* the cell will have at least one more */
+    size_t alignment; /* a power of two; 0 for CELL_ALIGNMENT */
+    bool zeroed;
+};
+
+/* Any request, from any thread at any time. Collects if it must. Returns 0 if the memory cannot be had. */
+uintptr_t alloc_cell(struct alloc_request request);
+
+/* The calling thread's cursor for a malloc of fewer than LARGEST_CELL bytes. */
+static ALWAYS_INLINE struct cursor *malloc_cursor(size_t bytes)
+{
+    return &this_thread.malloc_heap->cursors[likely(bytes < 256) ? bytes / CELL_ALIGNMENT : size_class_above(bytes)];
+}
+
+/* The allocated cell that starts at `address`, which is in the heap. Aborts, naming `caller`, if there is none. A call
+ * shows that the program still knew the address, so it ends reclaiming if the cell is on probation. */
+struct cell alloc_find(uintptr_t address, const char *caller);
+
+/* Frees a cell from alloc_find. */
+void free_cell(struct cell cell);
+/* free_cell(alloc_find(address)), for whatever the fast path turns down. */
+void free_slowly(uintptr_t address);
+
+/* Frees these cells, of one bitmap word, for someone other than the span's owner, who is then still to be told. False
+ * if one of them had been returned already. */
+static inline bool cells_return(struct cell_bits *word, uint64_t cells)
+{
+    return !(atomic_fetch_or(&word->returned, cells) & cells);
+}
+
+/* Frees the cell of a large span. False if it was free already. */
+bool free_large(struct span *span);
+
+/* Makes the cell of a large span hold more than `bytes` where it is, if it can. */
+bool resize_large(struct span *span, size_t bytes);
+
+/* Frees the malloc block at `address`, which is in the heap. */
+static ALWAYS_INLINE void free_in_heap(uintptr_t address)
+{
+    struct local_heap *local = this_thread.malloc_heap;
+    struct span *span = entry_span(block_entry_at(address - heap.base));
+    if (likely(span && load_relaxed(&span->key) == (uintptr_t)local)) {
+        const struct division index = divide_by_cell(address - load_relaxed(&span->start), span->reciprocal);
+        if (likely(index.exact && index.quotient < span->cells)) {
+            struct cell_bits *word = &span->bits[index.quotient / 64];
+            const uint64_t free = load_relaxed(&word->free);
+            const uint64_t bit = (uint64_t)1 << (index.quotient % 64);
+            if (likely(!((free | load_relaxed(&word->returned)) & bit))) {
+                store_relaxed(&word->free, free | bit);
+                /* Until here a pause must see the cell as reachable, or it would go on probation. */
+                keep_visible(address);
+                if (unlikely(--span->countdown == 0))
+                    local_heap_reconsider(local, span);
+                return;
+            }
+        }
+    }
+    free_slowly(address);
+}
+
+/* Returns to the kernel all that the calling thread can. True if there was something. */
+bool alloc_trim(void);
+
+#endif

@@ -1,0 +1,240 @@
+/* The uffd back end: the kernel is the write barrier.
+ *
+ * A round harvests the pages that were written since the last, arms them again, rescans them and marks on from there.
+ * The first finds all the roots dirty, and so does the bulk of the marking. A round during which no thread ran leaves
+ * nothing unmarked that is reachable, so the closing pause is simply one more. Whatever is not tracked counts as dirty.
+ */
+#include "core/backend.h"
+#include "core/collector.h"
+#include "core/crew.h"
+#include "core/idle_stacks.h"
+#include "core/os/tracking.h"
+#include "core/pause.h"
+#include "core/roots.h"
+#include "core/stats.h"
+#include "core/verify.h"
+
+/* The heap is first armed in slices: the program's mmap calls wait for each. */
+#define SLICE_BYTES (16 * MIB)
+#define MOST_ROUNDS 32
+/* Untracked roots up to this size are cheaper to rescan than the mappings are to list. */
+#define UNTRACKED_ALLOWANCE (64 * KIB)
+
+struct collecting {
+    struct range_visitor visitor;
+    struct range_list list;
+    size_t bytes;
+};
+
+static struct {
+    int tracker;
+    size_t heap_tracked;
+    struct range_list dense;         /* offsets into the heap where few pages are absent */
+    struct range_list roots_tracked; /* those large enough to be worth disarming in slices */
+    struct collecting dirty_heap, dirty_roots, untracked;
+    nanoseconds last_round;
+} state;
+
+static void collect(struct range_visitor *visitor, struct range pages)
+{
+    struct collecting *self = (struct collecting *)visitor;
+    range_list_add(&self->list, pages);
+    self->bytes += range_bytes(pages);
+}
+
+static struct range_visitor *start_collecting(struct collecting *collecting)
+{
+    range_list_clear(&collecting->list);
+    collecting->visitor.visit = collect;
+    collecting->bytes = 0;
+    return &collecting->visitor;
+}
+
+static bool lose_tracking(void)
+{
+    backend_rule_out(BACKEND_UFFD, "tracking of writes was lost");
+    return false;
+}
+
+/* The query fails on reaching pages that are not tracked: new ones, or ones that were mapped again. */
+static bool arm_heap(struct range offsets, enum page_query query)
+{
+    const struct range pages = {heap.base + offsets.start, heap.base + offsets.end};
+    for (int tries = 0; range_bytes(pages) && !pages_find(pages, query, &state.dirty_heap.visitor); tries++)
+        if (tries == MOST_ROUNDS || tracking_add(state.tracker, pages) != 0)
+            return lose_tracking();
+    return true;
+}
+
+static bool harvest_heap(void)
+{
+    start_collecting(&state.dirty_heap);
+    size_t done = 0;
+    FOR_EACH_RANGE(dense, &state.dense) {
+        if (!arm_heap((struct range){done, dense->start}, PAGES_ARM_MAPPED) || !arm_heap(*dense, PAGES_ARM_ALL))
+            return false;
+        done = dense->end;
+    }
+    state.heap_tracked = atomic_load(&heap.size);
+    return arm_heap((struct range){done, state.heap_tracked}, PAGES_ARM_MAPPED);
+}
+
+struct root_harvest {
+    struct range_visitor visitor;
+    bool failed;
+};
+
+static void harvest_private(struct range_visitor *visitor, struct range range)
+{
+    /* In this order: a mapping can leave tracking between the two, but only we can bring one into it. */
+    if (!pages_find(range, PAGES_ARM_PRIVATE, &state.dirty_roots.visitor) ||
+        !pages_find(range, PAGES_UNTRACKED_PRIVATE, &state.untracked.visitor))
+        ((struct root_harvest *)visitor)->failed = true;
+}
+
+static bool harvest_roots(bool closing)
+{
+    start_collecting(&state.dirty_roots);
+    start_collecting(&state.untracked);
+    struct root_harvest harvest = {{harvest_private}, false};
+    const struct range ours = heap_territory(), halves[] = {{0, ours.start}, {ours.end, USER_SPACE_END}};
+    for (size_t i = 0; i < COUNT_OF(halves); i++)
+        if (closing)
+            idle_stacks_visit_rest(halves[i], &harvest.visitor);
+        else
+            harvest_private(&harvest.visitor, halves[i]);
+    FOR_EACH_MAPPING(mapping)
+        if (mapping_is_shared(mapping) && !pages_find(mapping->range, PAGES_ARM_MAPPED, &state.dirty_roots.visitor) &&
+            tracking_add(state.tracker, mapping->range) != -EPERM)
+            harvest.failed |= !pages_find(mapping->range, PAGES_MAPPED, &state.dirty_roots.visitor);
+    return !harvest.failed || lose_tracking();
+}
+
+/* Tracks the shared mappings, and the private ones in which the last harvest found data. */
+static void track_roots(void)
+{
+    const struct range *found = range_list_items(&state.untracked.list), *last = found + state.untracked.list.count;
+    FOR_EACH_MAPPING(mapping) {
+        while (found < last && found->end <= mapping->range.start)
+            found++;
+        const bool has_data = found < last && found->start < mapping->range.end;
+        if ((mapping_is_shared(mapping) || (has_data && mapping->kind == MAPPING_PRIVATE)) &&
+            !ranges_overlap(mapping->range, heap_territory()) && tracking_add(state.tracker, mapping->range) == 0 &&
+            range_bytes(mapping->range) > SLICE_BYTES)
+            range_list_add(&state.roots_tracked, mapping->range);
+    }
+}
+
+static bool rescan_harvest(void)
+{
+    struct reader *reader = reader_begin();
+    FOR_EACH_RANGE(pages, &state.untracked.list)
+        reader->visitor.visit(&reader->visitor, *pages);
+    reader->margins = true;
+    FOR_EACH_RANGE(pages, &state.dirty_roots.list)
+        reader->visitor.visit(&reader->visitor, *pages);
+    reader_flush(reader);
+    FOR_EACH_RANGE(pages, &state.dirty_heap.list)
+        marker_rescan(crew_leader(), *pages);
+    return crew_drain() && !state.untracked.list.incomplete && !state.dirty_roots.list.incomplete &&
+           !state.dirty_heap.list.incomplete;
+}
+
+static bool run_round(void)
+{
+    if (state.untracked.bytes > UNTRACKED_ALLOWANCE || mappings_lack_a_shared_one()) {
+        if (!roots_survey())
+            return false;
+        track_roots();
+    }
+    idle_stacks_choose();
+    const nanoseconds began = os_now();
+    const bool done = harvest_roots(false) && harvest_heap() && rescan_harvest();
+    state.last_round = os_now() - began;
+    stat_add(&stats.rounds, 1);
+    return done;
+}
+
+/* Nothing is marked yet, so what this finds dirty needs no rescan. */
+static bool arm_whole_heap(void)
+{
+    state.heap_tracked = atomic_load(&heap.size);
+    if (tracking_add(state.tracker, range_of(heap.base, state.heap_tracked)) != 0)
+        return lose_tracking();
+    for (size_t offset = 0; offset < state.heap_tracked && !collector_is_interrupted(); offset += SLICE_BYTES) {
+        const struct range slice = {offset, min_of(offset + SLICE_BYTES, state.heap_tracked)};
+        start_collecting(&state.dirty_heap);
+        if (!arm_heap(slice, PAGES_ARM_MAPPED))
+            return false;
+        if (state.dirty_heap.bytes >= range_bytes(slice) / 4 * 3)
+            range_list_add(&state.dense, slice);
+    }
+    return true;
+}
+
+static bool begin(void)
+{
+    state.heap_tracked = 0;
+    range_list_clear(&state.dense);
+    range_list_clear(&state.roots_tracked);
+    if ((state.tracker = tracking_open()) < 0) {
+        backend_rule_out(BACKEND_UFFD, "userfaultfd is refused");
+        return false;
+    }
+    if (!arm_whole_heap() || !harvest_roots(false) || !roots_survey())
+        return false;
+    track_roots();
+    if (!harvest_roots(false))
+        return false;
+    start_collecting(&state.dirty_heap);
+    struct reader *reader = reader_begin();
+    const bool complete = roots_read_shared(reader);
+    reader_flush(reader);
+    roots_push_cells();
+    return complete && rescan_harvest();
+}
+
+/* Rounds go on while they get shorter: each rescans what was written during the one before. */
+static bool catch_up(nanoseconds budget)
+{
+    nanoseconds before = FOREVER;
+    for (unsigned rounds = 0; rounds < MOST_ROUNDS; rounds++) {
+        if (!run_round())
+            return false;
+        const nanoseconds gain = excess(before, state.last_round);
+        if (state.last_round < budget / 16 || gain < state.last_round / (state.last_round < budget / 2 ? 6 : 24))
+            break;
+        before = state.last_round;
+    }
+    return true;
+}
+
+static bool close_in_pause(void)
+{
+    if (settings.verify && !pause_make_firm())
+        return true;
+    if (mappings_lack_a_shared_one() && !roots_survey())
+        return false;
+    idle_stacks_close();
+    const nanoseconds began = os_now();
+    if (!harvest_roots(true) || !harvest_heap())
+        return false;
+    store_relaxed(&stats.last_query_ns, os_now() - began);
+    if (!rescan_harvest())
+        return false;
+    stat_add(&stats.verified_cycles, verify_marks(VERIFY_TRACKED));
+    return true;
+}
+
+static void end(void)
+{
+    if (state.tracker < 0)
+        return;
+    tracking_remove(state.tracker, range_of(heap.base, state.heap_tracked));
+    FOR_EACH_RANGE(range, &state.roots_tracked)
+        tracking_remove(state.tracker, *range);
+    os_close(state.tracker);
+}
+
+const struct backend uffd_backend = {
+    .kind = BACKEND_UFFD, .begin = begin, .catch_up = catch_up, .close = close_in_pause, .end = end};

@@ -1,0 +1,266 @@
+#include "core/collector.h"
+
+#include "core/backend.h"
+#include "core/crew.h"
+#include "core/cycle.h"
+#include "core/handshake.h"
+#include "core/os/task.h"
+#include "core/pacer.h"
+#include "core/pause.h"
+#include "core/process.h"
+#include "core/stats.h"
+#include "core/text.h"
+
+#include <unistd.h>
+
+/* How often a waiting thread looks whether the collector is still there, and an idle collector for chores. */
+#define LOOK_AGAIN (10 * MILLISECOND)
+#define EXIT_POLL (50 * MICROSECOND)
+#define STRESS_GAP (100 * MICROSECOND)
+
+/*  ABSENT --wake--> STARTING --> RUNNING --interrupted--> LEAVING --the kernel lets go of it--> ABSENT */
+enum presence { ABSENT, STARTING, RUNNING, LEAVING };
+
+static struct {
+    struct task task;
+    _Atomic enum presence presence;
+    _Atomic uint32_t wakeups;
+    _Atomic uint32_t suspensions;
+    _Atomic bool was_running;           /* when the first of the suspensions began */
+    _Atomic uint32_t requested, served; /* full collections */
+    struct page_files bequest;
+    _Atomic bool has_bequest; /* until the new thread has its own copy of the descriptors */
+} collector;
+
+bool collector_is_running(void)
+{
+    return load_relaxed(&collector.presence) != ABSENT;
+}
+
+bool collector_is_interrupted(void)
+{
+    return atomic_load(&collector.suspensions);
+}
+
+bool collector_is_reclaiming(void)
+{
+    return !atomic_load(&stats.stopped_reason);
+}
+
+static bool stop_for(const char *reason)
+{
+    const char *none = NULL;
+    return atomic_compare_exchange_strong(&stats.stopped_reason, &none, reason);
+}
+
+void collector_stop_reclaiming(const char *reason)
+{
+    if (stop_for(reason) && settings.log)
+        say("not reclaiming leaks: %s", reason);
+}
+
+void collector_found_hidden_pointer(uintptr_t address)
+{
+    if (stop_for("the program hides pointers: it freed a block that seemed unreachable"))
+        say("the program freed a block (0x%lx) that seemed unreachable, so it hides pointers; leaks will not be "
+            "reclaimed",
+            address);
+}
+
+size_t collector_thread_count(void)
+{
+    return 1 + crew_size();
+}
+
+bool collector_owns_thread(pid_t tid)
+{
+    return tid == atomic_load(&collector.task.living) || crew_has_thread(tid);
+}
+
+static void do_chores(enum relief relief)
+{
+    threads_relieve_sleepers(relief);
+    local_heaps_tend();
+    heap_tick();
+}
+
+/* Twice, so that what was unreachable at the request has served its probation. */
+static void collect_fully(void)
+{
+    for (int cycles = 0; cycles < 2 && collector_is_reclaiming() && cycle_run(); cycles++) {
+    }
+    do_chores(RELIEVE_ALL);
+}
+
+/* False if there was nothing to do. */
+static bool do_next_job(void)
+{
+    const uint32_t requested = atomic_load(&collector.requested);
+    if (requested != atomic_load(&collector.served)) {
+        collect_fully();
+        if (!collector_is_interrupted()) {
+            atomic_store(&collector.served, requested);
+            futex_wake_all(&collector.served);
+        }
+        return true;
+    }
+    const enum trace_kind due = pacer_due();
+    if (due == TRACE_ESTIMATE)
+        cycle_survey();
+    else if (due == TRACE_EXACT)
+        cycle_run();
+    do_chores(RELIEVE_LONG_SLEEPERS);
+    if (settings.stress && due != TRACE_NONE)
+        os_sleep(STRESS_GAP + min_of(pause_state.length, LOOK_AGAIN));
+    return due != TRACE_NONE;
+}
+
+/* Standard error stays only if we have things to say: holding a pipe open would keep its reader waiting. */
+static bool take_own_descriptors(void)
+{
+    const bool inherits = atomic_load(&collector.has_bequest);
+    const bool speaks = settings.log || settings.verify || settings.leaks == LEAKS_REPORT;
+    const struct page_files bequest = inherits ? collector.bequest : (struct page_files){-1, -1};
+    const int keep[] = {speaks ? STDERR_FILENO : -1, bequest.map, bequest.memory};
+    const bool isolated = task_isolate_descriptors(keep, COUNT_OF(keep));
+    if (inherits)
+        atomic_store(&collector.has_bequest, false);
+    if (isolated)
+        pages_use(inherits ? bequest : page_files_open());
+    return isolated;
+}
+
+static void collector_main(struct task *task)
+{
+    (void)task;
+    task_settle("rtgc");
+    if (take_own_descriptors())
+        backend_probe();
+    else
+        collector_stop_reclaiming("the collector cannot have a descriptor table of its own");
+    for (;;) {
+        const uint32_t wakeups = atomic_load(&collector.wakeups);
+        if (collector_is_interrupted())
+            break;
+        const bool worked = do_next_job();
+        if (handshake_program_has_ended())
+            task_exit_process(0);
+        if (!worked)
+            futex_wait(&collector.wakeups, wakeups, os_now() + PURGE_DELAY);
+    }
+    crew_dismiss();
+    pacer_rearm();
+    /* The thread that started us may not have got round to RUNNING yet. */
+    for (enum presence running = RUNNING; !atomic_compare_exchange_strong(&collector.presence, &running, LEAVING);
+         running = RUNNING)
+        os_sleep(EXIT_POLL);
+}
+
+static void note_departure(void)
+{
+    enum presence leaving = LEAVING;
+    if (atomic_load(&collector.presence) != LEAVING ||
+        !atomic_compare_exchange_strong(&collector.presence, &leaving, STARTING))
+        return;
+    atomic_store(&collector.presence, task_is_gone(&collector.task) ? ABSENT : LEAVING);
+}
+
+/* False if the kernel refuses. */
+static bool start(void)
+{
+    note_departure();
+    enum presence absent = ABSENT;
+    if (!atomic_compare_exchange_strong(&collector.presence, &absent, STARTING))
+        return true;
+    /* collector_suspend counts itself and then looks at `presence`. */
+    const bool suspended = collector_is_interrupted();
+    collector.task.body = collector_main;
+    const int result = suspended ? -EAGAIN : task_start(&collector.task, &heap.stacks);
+    if (result != 0)
+        pacer_rearm();
+    if (result != 0 && result != -EAGAIN && result != -ENOMEM)
+        collector_stop_reclaiming("the kernel refuses to start the collector's thread");
+    atomic_store(&collector.presence, result == 0 ? RUNNING : ABSENT);
+    return result == 0 || suspended;
+}
+
+void collector_wake(void)
+{
+    start();
+    futex_bump(&collector.wakeups);
+}
+
+void collector_collect(void)
+{
+    if (!process_has_heap())
+        return;
+    thread_enter();
+    process_notice_fork();
+    const uint32_t ticket = atomic_fetch_add(&collector.requested, 1) + 1;
+    futex_bump(&collector.wakeups);
+    for (uint32_t served; (int32_t)((served = atomic_load(&collector.served)) - ticket) < 0;) {
+        if (!collector_is_reclaiming() || !start())
+            break;
+        thread_wait(&collector.served, served, os_now() + LOOK_AGAIN);
+    }
+    thread_trim_heaps();
+}
+
+static void nap(void)
+{
+    _Atomic uint32_t never = 0;
+    thread_wait(&never, 0, os_now() + EXIT_POLL);
+}
+
+void collector_suspend(void)
+{
+    process_notice_fork();
+    if (atomic_fetch_add(&collector.suspensions, 1) == 0)
+        atomic_store(&collector.was_running, collector_is_running());
+    if (atomic_load(&collector.presence) == ABSENT)
+        return;
+    futex_bump(&collector.wakeups);
+    while (atomic_load(&collector.presence) != ABSENT) {
+        note_departure();
+        /* Also after the last look: the kernel unlists a thread's id a moment before the thread. */
+        nap();
+    }
+}
+
+void collector_resume(void)
+{
+    if (atomic_fetch_sub(&collector.suspensions, 1) == 1 && atomic_load(&collector.was_running) &&
+        !process_is_sandboxed())
+        start();
+}
+
+void collector_dismiss(void)
+{
+    collector_suspend();
+    atomic_fetch_sub(&collector.suspensions, 1);
+}
+
+void collector_resume_with(struct page_files files)
+{
+    if (atomic_load(&collector.suspensions) == 1 && collector_is_reclaiming()) {
+        collector.bequest = files;
+        atomic_store(&collector.has_bequest, true);
+        atomic_store(&collector.was_running, true);
+    }
+    collector_resume();
+    while (atomic_load(&collector.has_bequest) && collector_is_running())
+        nap();
+    atomic_store(&collector.has_bequest, false);
+}
+
+void collector_after_fork(void)
+{
+    store_relaxed(&collector.presence, ABSENT);
+    store_relaxed(&collector.task.living, 0);
+    store_relaxed(&collector.suspensions, 0);
+    store_relaxed(&collector.has_bequest, false);
+    store_relaxed(&collector.served, load_relaxed(&collector.requested));
+    store_relaxed(&heap.blacken, false);
+    crew_forget();
+    pacer_after_fork();
+}

@@ -1,0 +1,38 @@
+/* The collector's thread: started when there is work, stopped when the program needs to be without it. */
+#ifndef CORE_COLLECTOR_H
+#define CORE_COLLECTOR_H
+
+#include "core/os/pages.h"
+
+#include <sys/types.h>
+
+/* Has the thread look for work, starting it if need be. Never waits. */
+void collector_wake(void);
+bool collector_is_running(void);
+
+/* Our threads: the collector and its crew. For the collector. */
+size_t collector_thread_count(void);
+bool collector_owns_thread(pid_t tid);
+
+/* Collects from start to finish and returns when that is done or has proved impossible. The caller is dormant. */
+void collector_collect(void);
+
+/* Between these calls the collector has no thread and nothing of the program is tracked. They nest. */
+void collector_suspend(void);
+void collector_resume(void);
+/* The same, for a caller that has just lost the right to open `files`. They stay the caller's to close. */
+void collector_resume_with(struct page_files files);
+/* Ends the thread. It starts again when there is work. */
+void collector_dismiss(void);
+
+/* For the collector: should it drop what it is doing? */
+bool collector_is_interrupted(void);
+
+/* From now on the library is a plain allocator. `reason` is a constant, for the log and the statistics. */
+void collector_stop_reclaiming(const char *reason);
+bool collector_is_reclaiming(void);
+void collector_found_hidden_pointer(uintptr_t address);
+
+void collector_after_fork(void);
+
+#endif

@@ -1,0 +1,95 @@
+/* The routines that C cannot express. */
+#include <sys/syscall.h>
+
+.macro routine name
+    .globl \name
+    .hidden \name
+    .type \name, @function
+    .p2align 4
+\name:
+.endm
+
+.macro save register
+    push \register
+    .cfi_adjust_cfa_offset 8
+    .cfi_rel_offset \register, 0
+.endm
+
+    .text
+
+/* long task_clone(flags, stack_top, id, task, tls): the new thread calls task->body(task) and exits. */
+routine task_clone
+    .cfi_startproc
+    mov %rcx, %r9
+    mov %rdx, %r10
+    mov $SYS_clone, %eax
+    syscall
+    test %rax, %rax
+    jz 1f
+    ret
+1:  .cfi_undefined rip
+    xor %ebp, %ebp
+    mov %r9, %rdi
+    call *(%rdi)
+    xor %edi, %edi
+    mov $SYS_exit, %eax
+    syscall
+    .cfi_endproc
+    .size task_clone, . - task_clone
+
+/* Unwinders know a signal frame by these exact instructions, provided that no unwind table covers them. */
+    nop
+routine signal_return
+    movq $SYS_rt_sigreturn, %rax
+    syscall
+    .size signal_return, . - signal_return
+
+/* long thread_call_dormant(a, b, c, d, e, f, function): see core/thread.h. It puts every register that can hold one of
+ * the caller's pointers on the stack. The personality routine wakes the thread if cancellation unwinds this frame. */
+routine thread_call_dormant
+    .cfi_startproc
+    .cfi_personality 0x1b, thread_unwinding
+    save %rbx
+    save %rbp
+    save %r12
+    save %r13
+    save %r14
+    save %r15
+    sub $56, %rsp
+    .cfi_adjust_cfa_offset 56
+    mov %rdi, (%rsp)
+    mov %rsi, 8(%rsp)
+    mov %rdx, 16(%rsp)
+    mov %rcx, 24(%rsp)
+    mov %r8, 32(%rsp)
+    mov %r9, 40(%rsp)
+    mov %rsp, %rdi
+    call thread_sleep_here
+    mov %eax, %ebx
+    mov (%rsp), %rdi
+    mov 8(%rsp), %rsi
+    mov 16(%rsp), %rdx
+    mov 24(%rsp), %rcx
+    mov 32(%rsp), %r8
+    mov 40(%rsp), %r9
+    xor %eax, %eax
+    call *112(%rsp)
+    test %bl, %bl
+    jz 1f
+    mov %rax, %rbx
+    call thread_wake_here
+    mov %rbx, %rax
+1:  mov 96(%rsp), %rbx
+    add $104, %rsp
+    .cfi_def_cfa_offset 8
+    .cfi_restore rbx
+    .cfi_restore rbp
+    .cfi_restore r12
+    .cfi_restore r13
+    .cfi_restore r14
+    .cfi_restore r15
+    ret
+    .cfi_endproc
+    .size thread_call_dormant, . - thread_call_dormant
+
+    .section .note.GNU-stack, "", @progbits

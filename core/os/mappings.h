@@ -1,0 +1,46 @@
+/* The process's mappings, as /proc lists them. For the collector's thread. */
+#ifndef CORE_OS_MAPPINGS_H
+#define CORE_OS_MAPPINGS_H
+
+#include "core/os/memory.h"
+
+enum mapping_kind {
+    MAPPING_PRIVATE,
+    MAPPING_SHARED_MEMORY, /* its pages exist whether or not this process has touched them */
+    MAPPING_SHARED_FILE,
+    MAPPING_DEVICE,       /* reading it may have effects, and the program keeps no pointers there */
+    MAPPING_REQUEST_RING, /* of io_uring or AIO: the kernel holds requests that we cannot see */
+};
+
+struct mapping {
+    struct range range;
+    enum mapping_kind kind;
+    bool readable;
+};
+
+struct mappings {
+    struct region list;
+    size_t count;
+    uint64_t shared_made_then;    /* `shared_made` before the list was read */
+    _Atomic uint64_t shared_made; /* advanced by the shims after a call that may have made or moved a shared mapping */
+};
+INTERNAL struct mappings mappings;
+
+bool mappings_read(void);
+
+static inline bool mappings_lack_a_shared_one(void)
+{
+    return atomic_load(&mappings.shared_made) != mappings.shared_made_then;
+}
+
+static inline bool mapping_is_shared(const struct mapping *mapping)
+{
+    return mapping->kind == MAPPING_SHARED_MEMORY || mapping->kind == MAPPING_SHARED_FILE;
+}
+
+/* In address order. */
+#define FOR_EACH_MAPPING(mapping_)                                         \
+    for (struct mapping *mapping_ = (struct mapping *)mappings.list.start; \
+         (mapping_) < (struct mapping *)mappings.list.start + mappings.count; (mapping_)++)
+
+#endif

@@ -1,0 +1,122 @@
+#include "core/os/memory.h"
+
+#include "core/os/kernel.h"
+
+#include <sys/mman.h>
+
+#define METADATA_CAPACITY (64 * GIB)
+#define SMALLEST_PIECE (256 * KIB)
+#define RANGE_LIST_CAPACITY GIB
+
+struct window window;
+
+/* Control characters that are rare in text. With the top bit set they follow HEAP_FIRST_BYTE4 in no valid UTF-8. */
+static const uint8_t prefixes[] = {0x11, 0x12, 0x13, 0x14, 0x15, 0x16, 0x17, 0x19, 0x1a, 0x1c, 0x1d, 0x1e};
+
+bool window_choose(unsigned attempt)
+{
+    if (attempt >= COUNT_OF(prefixes))
+        return false;
+    /* Where the kernel put the library is random already, and is fixed when a debugger turns that off. */
+    const uint64_t random = ((uintptr_t)&window / PAGE_BYTES * 0x9e3779b97f4a7c15U) >> 24;
+    const size_t slide = (random >> 16) % (GIB / HUGE_PAGE_BYTES) * HUGE_PAGE_BYTES;
+    window.prefix = prefixes[((random & UINT16_MAX) + attempt) % COUNT_OF(prefixes)];
+    window.heap = ((uintptr_t)window.prefix << 40 | (uintptr_t)HEAP_FIRST_BYTE4 << 32) + slide;
+    window.start = window.heap - METADATA_CAPACITY;
+    window.end = window.heap + HEAP_CAPACITY;
+    store_relaxed(&window.uncut, window.start);
+    return true;
+}
+
+static long map_anonymous(struct range range, int placement)
+{
+    return kernel_call(SYS_mmap, range.start, range_bytes(range), PROT_READ | PROT_WRITE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | placement, -1, 0);
+}
+
+enum map_result os_map(struct range range)
+{
+    const long result = map_anonymous(range, MAP_FIXED_NOREPLACE);
+    if ((uintptr_t)result == range.start)
+        return MAP_DONE;
+    if (result < 0)
+        return result == -EEXIST ? MAP_OCCUPIED : MAP_REFUSED;
+    /* Before Linux 4.17 the flag is a mere hint. */
+    kernel_call(SYS_munmap, result, range_bytes(range));
+    return MAP_OCCUPIED;
+}
+
+bool os_replace(struct range range)
+{
+    return map_anonymous(range, MAP_FIXED) >= 0;
+}
+
+bool os_discard(struct range range)
+{
+    return kernel_call(SYS_madvise, range.start, range_bytes(range), MADV_DONTNEED) == 0;
+}
+
+void os_prefer_huge_pages(struct range range, bool prefer)
+{
+    kernel_call(SYS_madvise, range.start, range_bytes(range), prefer ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+void region_open(struct region *region, size_t capacity)
+{
+    if (region->start)
+        return;
+    const size_t addresses = align_up(capacity, HUGE_PAGE_BYTES);
+    region->start = atomic_fetch_add(&window.uncut, addresses);
+    region->capacity = region->start + addresses <= window.heap ? addresses : 0;
+}
+
+/* Where the pieces begin and end depends on nothing but the offset. Two threads that race therefore ask for the same
+ * piece, and the loser may take "occupied" for success. */
+static size_t piece_at(size_t offset)
+{
+    return offset < HUGE_PAGE_BYTES ? SMALLEST_PIECE : HUGE_PAGE_BYTES;
+}
+
+bool region_extend(struct region *region, size_t bytes)
+{
+    if (bytes > region->capacity)
+        return false;
+    for (size_t mapped; (mapped = atomic_load(&region->mapped)) < bytes;) {
+        const struct range piece = range_of(region->start + mapped, piece_at(mapped));
+        if (os_map(piece) == MAP_REFUSED)
+            return false;
+        if (region->huge && mapped >= HUGE_PAGE_BYTES)
+            os_prefer_huge_pages(piece, true);
+        atomic_raise(&region->mapped, piece.end - region->start);
+    }
+    return true;
+}
+
+void *store_take(struct store *store, size_t bytes)
+{
+    const size_t rounded = align_up(bytes, CACHE_LINE);
+    size_t offset = load_relaxed(&store->used);
+    do {
+        if (!region_ensure(&store->region, offset + rounded))
+            return NULL;
+    } while (!atomic_compare_exchange_weak(&store->used, &offset, offset + rounded));
+    return (void *)(store->region.start + offset);
+}
+
+void range_list_clear(struct range_list *list)
+{
+    region_open(&list->region, RANGE_LIST_CAPACITY);
+    list->count = 0;
+    list->incomplete = false;
+}
+
+void range_list_add(struct range_list *list, struct range range)
+{
+    struct range *items = range_list_items(list);
+    if (list->count && items[list->count - 1].end == range.start)
+        items[list->count - 1].end = range.end;
+    else if (region_ensure(&list->region, (list->count + 1) * sizeof range))
+        items[list->count++] = range;
+    else
+        list->incomplete = true;
+}

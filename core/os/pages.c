@@ -1,0 +1,213 @@
+#include "core/os/pages.h"
+
+#include "core/os/kernel.h"
+#include "core/os/proc.h"
+
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/uio.h>
+
+/* From <linux/fs.h> of Linux 6.7, which older distributions lack. */
+struct scan_region {
+    uint64_t start, end, categories;
+};
+struct scan_request {
+    uint64_t size, flags, start, end, walk_end, regions, region_count, max_pages, inverted, all_of, any_of, returned;
+};
+#define SCAN_IOCTL _IOWR('f', 16, struct scan_request)
+enum scan_flag { SCAN_ARM = 1, SCAN_ONLY_TRACKED = 2 };
+enum category { IS_TRACKED = 1, IS_WRITTEN = 2, IS_FILE = 4, IS_PRESENT = 8, IS_SWAPPED = 16, IS_ZERO_PAGE = 32 };
+
+/* An entry of the pagemap file. */
+#define ENTRY_PRESENT ((uint64_t)1 << 63)
+#define ENTRY_SWAPPED ((uint64_t)1 << 62)
+#define ENTRY_FILE ((uint64_t)1 << 61)
+
+#define IS_MAPPED (IS_PRESENT | IS_SWAPPED)
+#define NOT_OWN (IS_FILE | IS_ZERO_PAGE)
+
+static const struct {
+    uint8_t flags, all_of, none_of, any_of;
+} queries[] = {
+    [PAGES_PRIVATE_DATA] = {0, 0, NOT_OWN, IS_MAPPED},
+    [PAGES_MAPPED] = {0, 0, IS_ZERO_PAGE, IS_MAPPED},
+    /* The kernel has a faster loop for exactly this question. */
+    [PAGES_ARM_ALL] = {SCAN_ARM | SCAN_ONLY_TRACKED, IS_WRITTEN, 0, 0},
+    [PAGES_ARM_MAPPED] = {SCAN_ARM | SCAN_ONLY_TRACKED, IS_WRITTEN, 0, IS_MAPPED},
+    [PAGES_ARM_PRIVATE] = {SCAN_ARM, IS_WRITTEN | IS_TRACKED, NOT_OWN, IS_MAPPED},
+    /* Not by IS_WRITTEN: a page that mremap took out of tracking can keep its armed look. */
+    [PAGES_UNTRACKED_PRIVATE] = {0, 0, NOT_OWN | IS_TRACKED, IS_MAPPED},
+    [PAGES_DIRTY] = {0, IS_WRITTEN, 0, 0},
+};
+
+static struct {
+    struct page_files files;
+    bool can_scan;
+    pid_t reader;
+} current;
+
+struct page_files page_files_open(void)
+{
+    return (struct page_files){proc_open_descriptor("/proc/thread-self/pagemap"),
+                               proc_open_descriptor("/proc/thread-self/mem")};
+}
+
+void page_files_close(struct page_files files)
+{
+    os_close(files.map);
+    os_close(files.memory);
+}
+
+bool page_files_can_scan(struct page_files files)
+{
+    struct scan_request nothing = {.size = sizeof nothing};
+    return kernel_call(SYS_ioctl, files.map, SCAN_IOCTL, &nothing) == 0;
+}
+
+bool page_files_can_force(struct page_files files)
+{
+    const long page = kernel_call(SYS_mmap, 0, PAGE_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (page < 0)
+        return false;
+    char byte;
+    const bool forced = kernel_call(SYS_pread64, files.memory, &byte, 1, page) == 1;
+    kernel_call(SYS_munmap, page, PAGE_BYTES);
+    return forced;
+}
+
+void pages_use(struct page_files files)
+{
+    current.files = files;
+    current.can_scan = page_files_can_scan(files);
+    current.reader = os_tid();
+}
+
+struct page_files pages_files(void)
+{
+    return current.files;
+}
+
+static bool find_by_scan(struct range range, enum page_query query, struct range_visitor *visitor)
+{
+    struct scan_region regions[512];
+    struct scan_request request = {
+        .size = sizeof request,
+        .flags = queries[query].flags,
+        .end = range.end,
+        .walk_end = range.start,
+        .regions = (uintptr_t)regions,
+        .region_count = COUNT_OF(regions),
+        .inverted = queries[query].none_of,
+        .all_of = (uint64_t)queries[query].all_of | queries[query].none_of,
+        .any_of = queries[query].any_of,
+        .returned = queries[query].all_of & IS_WRITTEN,
+    };
+    while ((request.start = request.walk_end) < range.end) {
+        const long count = kernel_call(SYS_ioctl, current.files.map, SCAN_IOCTL, &request);
+        if (count < 0)
+            return false;
+        for (long i = 0; i < count; i++)
+            visitor->visit(visitor, (struct range){regions[i].start, regions[i].end});
+    }
+    return true;
+}
+
+enum { PAGES_AT_ONCE = 2048 };
+
+static bool select_by_entries(uintptr_t start, size_t pages, enum page_query query, uint8_t *selected)
+{
+    uint64_t entries[PAGES_AT_ONCE];
+    const size_t bytes = pages * sizeof *entries;
+    if (kernel_call(SYS_pread64, current.files.map, entries, bytes, start / PAGE_BYTES * sizeof *entries) !=
+        (long)bytes)
+        return false;
+    for (size_t i = 0; i < pages; i++)
+        selected[i] =
+            entries[i] & (ENTRY_PRESENT | ENTRY_SWAPPED) && (query == PAGES_MAPPED || !(entries[i] & ENTRY_FILE));
+    return true;
+}
+
+static bool select_by_residence(uintptr_t start, size_t pages, uint8_t *selected)
+{
+    const long result = kernel_call(SYS_mincore, start, pages * PAGE_BYTES, selected);
+    /* Part of it has been unmapped meanwhile. Reading the rest does no harm. */
+    if (result == -ENOMEM)
+        memset(selected, 1, pages);
+    return result == 0 || result == -ENOMEM;
+}
+
+static bool find_by_page(struct range range, enum page_query query, struct range_visitor *visitor)
+{
+    const bool by_entries = current.files.map >= 0 && query != PAGES_IN_MEMORY;
+    struct range run = {0, 0};
+    for (uintptr_t at = range.start; at < range.end;) {
+        uint8_t selected[PAGES_AT_ONCE];
+        const size_t pages = min_of((range.end - at) / PAGE_BYTES, PAGES_AT_ONCE);
+        if (!(by_entries ? select_by_entries(at, pages, query, selected) : select_by_residence(at, pages, selected)))
+            return false;
+        for (size_t i = 0; i < pages; i++, at += PAGE_BYTES) {
+            if (!(selected[i] & 1))
+                continue;
+            if (run.end != at && run.end)
+                visitor->visit(visitor, run);
+            run = (struct range){run.end == at ? run.start : at, at + PAGE_BYTES};
+        }
+    }
+    if (run.end)
+        visitor->visit(visitor, run);
+    return true;
+}
+
+bool pages_find(struct range range, enum page_query query, struct range_visitor *visitor)
+{
+    if (query == PAGES_IN_MEMORY || (query < PAGES_IN_MEMORY && !current.can_scan))
+        return find_by_page(range, query, visitor);
+    return find_by_scan(range, query, visitor);
+}
+
+bool pages_were_all_seen(void)
+{
+    uint64_t swapped;
+    return current.files.map >= 0 || (proc_read_number("/proc/thread-self/status", "VmSwap:", &swapped) && !swapped);
+}
+
+/* The slow way, for a range in which the quick one met a page that it could not read. */
+static void copy_by_page(struct range range, uint8_t *buffer, bool quick_way_works)
+{
+    memset(buffer, 0, range_bytes(range));
+    if (range_bytes(range) <= PAGES_MARGIN && quick_way_works)
+        return;
+    for (uintptr_t at = range.start; at < range.end;) {
+        const struct iovec to = {buffer + (at - range.start), range.end - at}, from = {(void *)at, range.end - at};
+        long got = kernel_call(SYS_pread64, current.files.memory, to.iov_base, to.iov_len, at);
+        if (got <= 0 && quick_way_works)
+            got = kernel_call(SYS_process_vm_readv, current.reader, &to, 1, &from, 1, 0);
+        at = got > 0 ? at + (size_t)got : align_down(at, PAGE_BYTES) + PAGE_BYTES;
+    }
+}
+
+bool pages_copy(const struct range *ranges, size_t count, uint8_t *buffer)
+{
+    struct iovec from[PAGES_MOST_RANGES];
+    struct iovec to = {buffer, 0};
+    for (size_t i = 0; i < count; i++) {
+        from[i] = (struct iovec){(void *)ranges[i].start, range_bytes(ranges[i])};
+        to.iov_len += from[i].iov_len;
+    }
+    for (size_t i = 0; i < count;) {
+        const long got = kernel_call(SYS_process_vm_readv, current.reader, &to, 1, from + i, count - i, 0);
+        const bool works = got >= 0 || got == -EFAULT;
+        if (!works && current.files.memory < 0)
+            return false;
+        size_t done = 0;
+        for (; i < count && got > 0 && done + from[i].iov_len <= (size_t)got; i++)
+            done += from[i].iov_len;
+        if (i < count) {
+            copy_by_page(ranges[i], (uint8_t *)to.iov_base + done, works);
+            done += from[i++].iov_len;
+        }
+        to = (struct iovec){(uint8_t *)to.iov_base + done, to.iov_len - done};
+    }
+    return true;
+}

@@ -1,0 +1,51 @@
+/* Asking the kernel which pages hold data and which have been written, and reading pages that might not be there. */
+#ifndef CORE_OS_PAGES_H
+#define CORE_OS_PAGES_H
+
+#include "core/base.h"
+
+/* Descriptors of /proc/self/pagemap and /proc/self/mem; negative if they cannot be had. */
+struct page_files {
+    int map, memory;
+};
+
+/* A process cannot open these once it has changed its credentials, but those that are open go on working. */
+struct page_files page_files_open(void);
+void page_files_close(struct page_files files);
+
+/* The files that the functions below use: those of the collector's thread, or of a snapshot. */
+void pages_use(struct page_files files);
+struct page_files pages_files(void);
+
+/* Can the kernel report written pages through these files (Linux 6.7)? */
+bool page_files_can_scan(struct page_files files);
+/* Can they read pages that the program has made unreadable? */
+bool page_files_can_force(struct page_files files);
+
+enum page_query {
+    /* These work on any kernel, within one mapping, and may report more than is asked. */
+    PAGES_PRIVATE_DATA, /* written by this process at some time */
+    PAGES_MAPPED,       /* touched by this process, and not dropped by the kernel since */
+    PAGES_IN_MEMORY,    /* in the page cache */
+
+    /* These need page_files_can_scan. Those that "arm" report a page once for each time that it is written again. */
+    PAGES_ARM_ALL,           /* fails if any of the range is not tracked; also arms pages that hold nothing */
+    PAGES_ARM_MAPPED,        /* the same for mapped pages only: half as fast, but builds no page tables */
+    PAGES_ARM_PRIVATE,       /* private data in tracked mappings; passes over the rest */
+    PAGES_UNTRACKED_PRIVATE, /* private data in the other mappings */
+    PAGES_DIRTY,             /* written since they were armed, or not tracked */
+};
+
+/* Visits the pages of `range`, which is page-aligned, in address order. False if the kernel refuses. */
+bool pages_find(struct range range, enum page_query query, struct range_visitor *visitor);
+/* False if pages_find may have missed data because it could not tell swapped pages from absent ones. */
+bool pages_were_all_seen(void);
+
+/* Copies ranges of this process, one after the other, to `buffer`. What cannot be read comes out as zeros. Ranges of up
+ * to PAGES_MARGIN bytes are read only as the program could read them; longer ones whatever their protection. False if
+ * there is no way to read at all. */
+#define PAGES_MARGIN 8
+#define PAGES_MOST_RANGES 192
+bool pages_copy(const struct range *ranges, size_t count, uint8_t *buffer);
+
+#endif

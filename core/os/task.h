@@ -1,0 +1,68 @@
+/* Our own threads and processes, and our signal.
+ *
+ * The threads are made with a bare clone. pthread_create may not be called from inside malloc, which glibc calls with
+ * its thread-list lock held; and a thread that glibc does not know leaves it in its single-threaded mode and does not
+ * keep the process alive after pthread_exit. Code on these threads must not use errno, stdio, malloc or the locale. */
+#ifndef CORE_OS_TASK_H
+#define CORE_OS_TASK_H
+
+#include "core/os/memory.h"
+
+#include <signal.h>
+#include <sys/types.h>
+
+struct task {
+    void (*body)(struct task *self);
+    struct range memory;  /* its stack and thread-local storage; reused when it starts again */
+    _Atomic pid_t living; /* its id, which the kernel clears when it no longer runs */
+    _Atomic pid_t tid;
+};
+
+/* Starts the thread with all signals blocked. Returns 0 or a negated errno value. */
+int task_start(struct task *task, struct store *stacks);
+/* True once the kernel no longer counts it as a thread of this process. */
+bool task_is_gone(const struct task *task);
+
+/* Gives the calling task a descriptor table of its own that holds only `keep`, of which negative ones are ignored. */
+bool task_isolate_descriptors(const int *keep, size_t count);
+/* Names the calling task and drops any real-time policy and processor binding that it inherited. */
+void task_settle(const char *name);
+
+/* Like fork, but the child sends no SIGCHLD, is hidden from wait, and dies with the calling thread. */
+pid_t task_snapshot(void);
+/* Waits for such a child. Returns the signal that killed it, or 0. */
+int task_reap_snapshot(pid_t child);
+_Noreturn void task_exit_process(int status);
+/* abort, from any kind of thread. */
+_Noreturn void task_abort(void);
+
+/* glibc keeps this signal for making all threads change credentials together. Its functions therefore refuse to block,
+ * catch, ignore or wait for it, which puts it out of the program's reach. We pass glibc's own uses on to glibc. */
+#define HANDSHAKE_SIGNAL 33
+#define HANDSHAKE_SIGNAL_BIT ((uint64_t)1 << (HANDSHAKE_SIGNAL - 1))
+
+/* struct sigaction as the kernel has it. */
+struct kernel_action {
+    void (*handler)(int, siginfo_t *, void *);
+    unsigned long flags;
+    void (*restorer)(void);
+    uint64_t mask;
+};
+
+static inline bool action_has_handler(const struct kernel_action *action)
+{
+    return (uintptr_t)action->handler > (uintptr_t)SIG_IGN;
+}
+
+typedef void (*handshake_handler)(uint32_t value, ucontext_t *context);
+
+/* Makes sure that the signal reaches `handler`. True if it did not before, so that signals may have been lost. */
+bool signal_claim(handshake_handler handler);
+/* Returns 0 or a negated errno value. */
+int signal_send(pid_t tid, uint32_t value);
+/* sigprocmask. Returns the mask as it was. */
+uint64_t signal_mask(int how, uint64_t mask);
+/* Makes `stack` the calling thread's signal stack, unless it has one. */
+void signal_offer_stack(struct range stack);
+
+#endif

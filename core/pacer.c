@@ -1,0 +1,219 @@
+#include "core/pacer.h"
+
+#include "core/collector.h"
+#include "core/os/limits.h"
+#include "core/process.h"
+#include "core/settings.h"
+#include "core/stats.h"
+#include "core/thread.h"
+
+/* Below this a program gets no collector thread. At it the thread starts, learns the limits and takes over purging. */
+#define THREAD_FROM (32 * MIB)
+#define LEAST_HEADROOM (96 * MIB)
+#define HEADROOM_PERCENT 56
+/* Growth from one survey to the next. */
+#define LEAST_SURVEY_STEP (48 * MIB)
+#define SURVEY_STEP_PERCENT 35
+/* Less garbage than this is not worth a cycle. */
+#define LEAST_GARBAGE MIB
+#define GARBAGE_SHARE 24
+/* A guess, until a trace has been timed. */
+#define FIRST_NANOSECONDS_PER_KIB 500
+
+/* One sleep is this long for each byte that the thread added, at most, within these bounds. */
+#define SLEEP_PER_BYTE 12
+#define SHORTEST_SLEEP (20 * MICROSECOND)
+#define LONGEST_SLEEP (4 * MILLISECOND)
+#define LONGEST_SLEEP_PER_SPAN MILLISECOND
+
+static struct {
+    /* The collector's own. */
+    size_t trigger, live, room;
+    size_t used_at_begin;
+    uint64_t nanoseconds_per_kib;
+    bool leaking;
+
+    /* Read by every slow path. */
+    _Alignas(CACHE_LINE) _Atomic size_t alarm; /* whoever finds this much in use wakes the collector */
+    _Atomic size_t slow_from;                  /* no thread is slowed below this */
+    _Atomic size_t allowance;                  /* growth beyond that which a trace of the expected length may see */
+    _Atomic nanoseconds began, expected;
+    _Atomic bool hurry;
+} pacer;
+
+size_t pacer_used(void)
+{
+    size_t used = 0;
+    for (enum space space = 0; space < SPACE_COUNT; space++)
+        if (space_tracing(space) != TRACE_ROOT)
+            used += space_used(space);
+    return used;
+}
+
+static void stop_slowing(void)
+{
+    atomic_store(&pacer.slow_from, SIZE_MAX);
+    store_relaxed(&pacer.hurry, false);
+}
+
+void pacer_init(void)
+{
+    pacer.nanoseconds_per_kib = FIRST_NANOSECONDS_PER_KIB;
+    stop_slowing();
+    store_relaxed(&pacer.alarm, settings.stress ? 0 : min_of(THREAD_FROM, settings.heap_max / 8));
+}
+
+void pacer_after_fork(void)
+{
+    stop_slowing();
+    pacer_rearm();
+}
+
+void pacer_rearm(void)
+{
+    const size_t step = min_of(THREAD_FROM / 4, settings.heap_max / 32);
+    atomic_store(&pacer.alarm, settings.stress ? 0 : max_of(pacer_used() + step, 4 * step));
+}
+
+/* Even over the expected length of the trace; if that passes, a quarter more for each doubling of the time. */
+static size_t growth_allowed_by(nanoseconds elapsed)
+{
+    const size_t allowance = load_relaxed(&pacer.allowance);
+    /* In 1024ths of the expected length. */
+    const uint64_t progress = elapsed * 1024 / max_of(load_relaxed(&pacer.expected), 1);
+    if (progress <= 1024)
+        return allowance / 1024 * progress;
+    const unsigned doublings = 53 - (unsigned)__builtin_clzll(progress);
+    return allowance + allowance / 4096 * (1024 * doublings + (progress >> doublings) - 1024);
+}
+
+static void slow_down(size_t used, size_t growth)
+{
+    const size_t over = excess(used, atomic_load(&pacer.slow_from));
+    const bool hurry = load_relaxed(&pacer.hurry);
+    if (!over && !hurry)
+        return;
+    const nanoseconds now = os_now();
+    const size_t ahead = excess(over, growth_allowed_by(excess(now, load_relaxed(&pacer.began))));
+    if (!ahead && !hurry)
+        return;
+    const nanoseconds longest =
+        min_of(growth * SLEEP_PER_BYTE, growth < 4 * LARGEST_CELL ? LONGEST_SLEEP_PER_SPAN : LONGEST_SLEEP);
+    const nanoseconds needed = ahead / KIB * load_relaxed(&pacer.expected) / (load_relaxed(&pacer.allowance) / KIB + 1);
+    _Atomic uint32_t never = 0;
+    thread_wait(&never, 0, now + max_of(hurry ? longest / 2 : min_of(needed, longest), SHORTEST_SLEEP));
+    stat_add(&stats.throttles, 1);
+    stat_add(&stats.throttle_ns, os_now() - now);
+}
+
+void pacer_poll_idle(void)
+{
+    if (!collector_is_running())
+        heap_tick();
+}
+
+void pacer_poll(size_t growth)
+{
+    thread_poll();
+    pacer_poll_idle();
+    const size_t used = pacer_used() + growth;
+    if (used >= load_relaxed(&pacer.alarm) && atomic_exchange(&pacer.alarm, SIZE_MAX) != SIZE_MAX &&
+        !process_is_sandboxed())
+        collector_wake();
+    if (growth)
+        slow_down(used, growth);
+}
+
+/* The most that the swept spaces can hold before some limit is reached, with a margin for fragmentation. */
+static void learn_room(void)
+{
+    const size_t footprint = heap_footprint(), used = pacer_used();
+    const size_t spare =
+        min_of(limits_room(excess(atomic_load(&heap.size), footprint)), excess(settings.heap_max, footprint));
+    const size_t typed = space_used(SPACE_TYPED);
+    pacer.room = spare > HEAP_CAPACITY ? SIZE_MAX : max_of(excess(footprint + spare, typed), used) / 8 * 7;
+}
+
+static size_t within_room(size_t step, size_t from)
+{
+    return min_of(step, max_of(excess(pacer.room, from), pacer.room / 32));
+}
+
+static size_t headroom(void)
+{
+    return within_room(max_of(pacer.live / 100 * HEADROOM_PERCENT, LEAST_HEADROOM), pacer.live);
+}
+
+static size_t survey_step(size_t used)
+{
+    return within_room(3 * max_of(used / 100 * SURVEY_STEP_PERCENT, LEAST_SURVEY_STEP), used) / 3;
+}
+
+enum trace_kind pacer_due(void)
+{
+    if (!collector_is_reclaiming())
+        return TRACE_NONE;
+    if (settings.stress)
+        return TRACE_EXACT;
+    if (!pacer.trigger) {
+        learn_room();
+        pacer.trigger = survey_step(0);
+    }
+    atomic_store(&pacer.alarm, pacer.trigger);
+    if (pacer_used() < pacer.trigger) {
+        stop_slowing();
+        return TRACE_NONE;
+    }
+    atomic_store(&pacer.alarm, SIZE_MAX);
+    return pacer.leaking ? TRACE_EXACT : TRACE_ESTIMATE;
+}
+
+void pacer_begin(void)
+{
+    learn_room();
+    const size_t used = pacer.used_at_begin = pacer_used();
+    size_t free_growth = survey_step(used) / 2, allowance = free_growth;
+    if (pacer.leaking) {
+        allowance = clamp(excess(pacer.live + headroom(), used), headroom() / 8, headroom() / 2);
+        free_growth = allowance / 16;
+        allowance -= free_growth;
+    }
+    store_relaxed(&pacer.began, os_now());
+    store_relaxed(&pacer.expected,
+                  max_of(pacer.leaking ? pacer.live : used, 4 * MIB) / KIB * pacer.nanoseconds_per_kib);
+    store_relaxed(&pacer.allowance, allowance);
+    atomic_store(&pacer.slow_from, used + free_growth);
+}
+
+void pacer_hurry(void)
+{
+    store_relaxed(&pacer.hurry, true);
+}
+
+void pacer_end(struct tally tally, enum trace_kind kind)
+{
+    const size_t used = pacer_used(), growth = excess(used + tally.reclaimed, pacer.used_at_begin);
+    const size_t garbage = tally.probation + tally.reclaimed;
+    pacer.nanoseconds_per_kib = (os_now() - load_relaxed(&pacer.began)) / (max_of(tally.live, 4 * MIB) / KIB);
+    /* Of what was allocated during the trace, about half is marked though it has died, or has replaced what has. */
+    pacer.live = excess(tally.live, kind == TRACE_EXACT ? min_of(growth, garbage) / 2 : 0);
+    pacer.leaking = garbage >= max_of(min_of(LEAST_GARBAGE, pacer.room / 64),
+                                      min_of(tally.live, excess(pacer.room, tally.live)) / GARBAGE_SHARE);
+    store_relaxed(&pacer.hurry, false);
+    if (!pacer.leaking) {
+        pacer.trigger = used + survey_step(used);
+    } else if (kind == TRACE_ESTIMATE) {
+        pacer.trigger = 1;
+    } else {
+        /* Before anything has been reclaimed, a program that hides pointers gets longer to show it. */
+        const size_t least = headroom() / (load_relaxed(&stats.reclaimed_bytes) ? 128 : 8);
+        const size_t share = min_of(headroom() / 2, excess(pacer.live + headroom(), used));
+        pacer.trigger = used + max_of(excess(share, growth + growth / 4), least);
+    }
+}
+
+void pacer_give_up(void)
+{
+    stop_slowing();
+    pacer.trigger = pacer_used() + (collector_is_interrupted() ? 0 : survey_step(0) / 4);
+}

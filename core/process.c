@@ -1,0 +1,87 @@
+#include "core/process.h"
+
+#include "core/backend.h"
+#include "core/collector.h"
+#include "core/pacer.h"
+#include "core/pause.h"
+#include "core/stats.h"
+
+#include <pthread.h>
+
+_Atomic enum process_stage process_stage;
+
+static struct {
+    pid_t pid;
+    _Atomic bool sandboxed;
+} process;
+
+static enum process_stage do_without_heap(const char *reason)
+{
+    store_relaxed(&stats.backend, backend_names[BACKEND_MIMALLOC]);
+    store_relaxed(&stats.backend_reason, reason);
+    collector_stop_reclaiming(reason);
+    return process_stage = PROCESS_WITHOUT_HEAP;
+}
+
+enum process_stage process_start(void)
+{
+    settings_load();
+    process.pid = os_pid();
+    if (settings.backend == BACKEND_MIMALLOC)
+        return do_without_heap("RTGC_BACKEND=mimalloc");
+    if (!heap_init())
+        return do_without_heap("the heap's addresses cannot be had");
+    size_classes_init();
+    pacer_init();
+    threads_init();
+    if (settings.leaks == LEAKS_KEEP)
+        collector_stop_reclaiming("RTGC_LEAKS=keep");
+    return process_stage = PROCESS_WITH_HEAP;
+}
+
+void process_after_fork(void)
+{
+    process.pid = os_pid();
+    if (load_relaxed(&process_stage) != PROCESS_WITH_HEAP)
+        return;
+    pause_after_fork();
+    collector_after_fork();
+    threads_after_fork();
+}
+
+void process_notice_fork(void)
+{
+    if (!this_thread.shared && collector_is_running() && os_pid() != process.pid)
+        process_after_fork();
+}
+
+void process_enter_sandbox(void)
+{
+    backend_describe();
+    atomic_store(&process.sandboxed, true);
+    collector_stop_reclaiming("the program installed a seccomp filter");
+    collector_dismiss();
+}
+
+bool process_is_sandboxed(void)
+{
+    return load_relaxed(&process.sandboxed);
+}
+
+__attribute__((constructor)) static void on_load(void)
+{
+    if (!process_has_heap())
+        return;
+    thread_enter();
+    pthread_atfork(NULL, NULL, process_after_fork);
+    if (settings.stress)
+        collector_wake();
+}
+
+__attribute__((destructor)) static void on_process_exit(void)
+{
+    if (!settings.stats[0])
+        return;
+    backend_describe();
+    stats_write();
+}

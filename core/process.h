@@ -1,0 +1,29 @@
+/* The library's life in a process: its start, forks, sandboxes and exit. */
+#ifndef CORE_PROCESS_H
+#define CORE_PROCESS_H
+
+#include "core/base.h"
+
+enum process_stage { PROCESS_NEW, PROCESS_WITH_HEAP, PROCESS_WITHOUT_HEAP };
+INTERNAL _Atomic enum process_stage process_stage;
+
+/* Runs at the first allocation or as the library loads, whichever is first. It allocates nothing. */
+enum process_stage process_start(void);
+
+/* False if the fallback allocator serves instead. */
+static inline bool process_has_heap(void)
+{
+    const enum process_stage stage = load_relaxed(&process_stage);
+    return likely(stage == PROCESS_WITH_HEAP) || (stage == PROCESS_NEW && process_start() == PROCESS_WITH_HEAP);
+}
+
+/* For the child of a fork. */
+void process_after_fork(void);
+/* Calls that if there has been a fork that ran no handlers. */
+void process_notice_fork(void);
+
+/* The program is about to install a seccomp filter, which may kill for any call that it did not foresee. */
+void process_enter_sandbox(void);
+bool process_is_sandboxed(void);
+
+#endif

@@ -1,0 +1,71 @@
+#include "core/reader.h"
+
+#include "core/crew.h"
+#include "core/heap.h"
+
+/* No piece is smaller, unless its range is. */
+#define SMALLEST_PIECE (2 * PAGE_BYTES)
+
+void reader_flush(struct reader *reader)
+{
+    if (reader->count && !pages_copy(reader->ranges, reader->count, reader->buffer)) {
+        atomic_store(&marking.failed, true);
+        reader->count = 0;
+    }
+    uintptr_t copy = (uintptr_t)reader->buffer;
+    for (size_t i = 0; i < reader->count;) {
+        struct range joined = reader->ranges[i++];
+        while (i < reader->count && reader->ranges[i].start == joined.end)
+            joined.end = reader->ranges[i++].end;
+        reader->consume(reader, range_of(copy, range_bytes(joined)), joined.start);
+        copy += range_bytes(joined);
+    }
+    reader->count = reader->bytes = 0;
+}
+
+static void queue(struct reader *reader, struct range range)
+{
+    reader->ranges[reader->count++] = range;
+    reader->bytes += range_bytes(range);
+}
+
+static void read_range(struct reader *reader, struct range range)
+{
+    for (uintptr_t at = range.start; at < range.end;) {
+        if (reader->count + 3 > PAGES_MOST_RANGES || reader->bytes + SMALLEST_PIECE > READER_BYTES)
+            reader_flush(reader);
+        const size_t room = align_down(READER_BYTES - reader->bytes - (size_t)2 * PAGES_MARGIN, PAGE_BYTES);
+        const struct range piece = {at, min_of(range.end, at + room)};
+        if (at == range.start && reader->margins)
+            queue(reader, (struct range){at - PAGES_MARGIN, at});
+        queue(reader, (struct range){at == range.start ? at : at - PAGES_MARGIN, piece.end});
+        if (piece.end == range.end && reader->margins)
+            queue(reader, range_of(range.end, PAGES_MARGIN));
+        at = piece.end;
+    }
+}
+
+static void read_outside_territory(struct range_visitor *visitor, struct range range)
+{
+    const struct range ours = heap_territory();
+    read_range((struct reader *)visitor, (struct range){range.start, min_of(range.end, ours.start)});
+    read_range((struct reader *)visitor, (struct range){max_of(range.start, ours.end), range.end});
+}
+
+static void mark_copy(struct reader *reader, struct range copy, uintptr_t origin)
+{
+    (void)reader, (void)origin;
+    marker_scan(crew_leader(), copy);
+}
+
+struct reader *reader_begin(void)
+{
+    static struct reader *reader;
+    if (!reader && !(reader = store_take(&heap.stacks, sizeof *reader)))
+        return NULL;
+    reader->visitor.visit = read_outside_territory;
+    reader->consume = mark_copy;
+    reader->margins = false;
+    reader->count = reader->bytes = 0;
+    return reader;
+}

@@ -1,0 +1,233 @@
+#include "core/settings.h"
+
+#include "core/os/kernel.h"
+#include "core/text.h"
+
+#include <string.h>
+#include <sys/auxv.h>
+#include <unistd.h>
+
+#define DEFAULT_PAUSE (2 * MILLISECOND)
+#define QUOTED_BYTES 64
+
+struct settings settings;
+
+const char *const backend_names[] = {"auto", "uffd", "fork", "stop", "mimalloc", NULL};
+
+enum setting_kind { SETTING_CHOICE, SETTING_SWITCH, SETTING_SIZE, SETTING_COUNT, SETTING_DURATION, SETTING_PATH };
+
+struct setting {
+    const char *name;
+    enum setting_kind kind;
+    void *field;                /* an enum, bool, size_t, size_t, nanoseconds or char[PATH_MAX], by `kind` */
+    const char *const *choices; /* in the order of the enum */
+};
+
+#define CHOICES(...) ((const char *const[]){__VA_ARGS__, NULL})
+
+static const struct setting table[] = {
+    {"RTGC_LEAKS", SETTING_CHOICE, &settings.leaks, CHOICES("reclaim", "report", "keep")},
+    {"RTGC_FREE", SETTING_CHOICE, &settings.free, CHOICES("now", "safe")},
+    {"RTGC_HEAP_MAX", SETTING_SIZE, &settings.heap_max, NULL},
+    {"RTGC_PAUSE", SETTING_DURATION, &settings.pause, NULL},
+    {"RTGC_BACKEND", SETTING_CHOICE, &settings.backend, backend_names},
+    {"RTGC_MARKERS", SETTING_COUNT, &settings.markers, NULL},
+    {"RTGC_MOVER", SETTING_CHOICE, &settings.mover, CHOICES("coco", "pin")},
+    {"RTGC_LOG", SETTING_SWITCH, &settings.log, NULL},
+    {"RTGC_STATS", SETTING_PATH, settings.stats, NULL},
+    {"RTGC_STRESS", SETTING_SWITCH, &settings.stress, NULL},
+    {"RTGC_VERIFY", SETTING_SWITCH, &settings.verify, NULL},
+};
+
+static const char *skip_blanks(const char *text)
+{
+    return text + strspn(text, " \t\r\n");
+}
+
+/* Is `value` the lower-case `word` followed by `ending`, but for case and blanks around it? */
+static bool is_word_with(const char *value, const char *word, const char *ending)
+{
+    const char *at = skip_blanks(value);
+    for (const char *part[] = {word, ending}, **letters = part; letters < part + COUNT_OF(part); letters++)
+        for (const char *letter = *letters; *letter; letter++, at++)
+            if ((*at >= 'A' && *at <= 'Z' ? *at - 'A' + 'a' : *at) != *letter)
+                return false;
+    return *skip_blanks(at) == '\0';
+}
+
+static bool find_word(const char *value, const char *const *words, unsigned *index)
+{
+    for (unsigned i = 0; words[i]; i++)
+        if (is_word_with(value, words[i], "")) {
+            *index = i;
+            return true;
+        }
+    return false;
+}
+
+/* Reads a decimal such as 1.5 and returns what follows it, or NULL if there is no digit. */
+static const char *read_decimal(const char *value, double *number)
+{
+    const char *at = skip_blanks(value);
+    bool any = false;
+    double place = 1;
+    for (*number = 0; *at >= '0' && *at <= '9'; at++, any = true)
+        *number = *number * 10 + (*at - '0');
+    if (*at == '.')
+        for (at++; *at >= '0' && *at <= '9'; at++, any = true)
+            *number += (*at - '0') * (place /= 10);
+    return any ? at : NULL;
+}
+
+static bool store_positive(double number, uint64_t *result)
+{
+    if (number < 1 || number >= 0x1p62)
+        return false;
+    *result = (uint64_t)(number + 0.5);
+    return true;
+}
+
+bool settings_parse_size(const char *value, size_t *bytes)
+{
+    static const char *const magnitudes[] = {"", "k", "m", "g", "t"};
+    double number;
+    const char *unit = read_decimal(value, &number);
+    for (size_t i = 0; unit && i < COUNT_OF(magnitudes); i++) {
+        const char *magnitude = magnitudes[i];
+        if (is_word_with(unit, magnitude, "") || is_word_with(unit, magnitude, "b") ||
+            is_word_with(unit, magnitude, i ? "ib" : "bytes") || is_word_with(unit, magnitude, i ? "i" : "byte"))
+            return store_positive(number * (double)((size_t)1 << (10 * i)), bytes);
+    }
+    return false;
+}
+
+bool settings_parse_duration(const char *value, nanoseconds *duration)
+{
+    static const struct {
+        const char *prefix;
+        nanoseconds length;
+    } units[] = {{"n", 1},           {"u", MICROSECOND}, {"µ", MICROSECOND},
+                 {"μ", MICROSECOND}, {"m", MILLISECOND}, {"", SECOND}};
+    double number;
+    const char *unit = read_decimal(value, &number);
+    for (size_t i = 0; unit && i < COUNT_OF(units); i++)
+        if (is_word_with(unit, units[i].prefix, "s") || is_word_with(unit, units[i].prefix, "sec"))
+            return store_positive(number * (double)units[i].length, duration);
+    return false;
+}
+
+static bool parse_count(const char *value, size_t *count)
+{
+    const char *at = skip_blanks(value);
+    const size_t length = strspn(at, "0123456789");
+    if (length == 0 || length > 18 || *skip_blanks(at + length))
+        return false;
+    *count = text_read_number(&at, 10);
+    return true;
+}
+
+static bool parse_switch(const char *value, bool *on)
+{
+    static const char *const words[] = {"0", "1", "off", "on", "false", "true", "no", "yes", "n", "y", NULL};
+    unsigned index;
+    if (!find_word(value, words, &index))
+        return false;
+    *on = index % 2;
+    return true;
+}
+
+/* A relative path is resolved now, because the program may change directory before we write to it. */
+static bool parse_path(const char *value, char path[PATH_MAX])
+{
+    const long directory = value[0] == '/' ? 0 : kernel_call(SYS_getcwd, path, PATH_MAX);
+    const size_t at = directory > 0 ? (size_t)directory : 0;
+    const size_t bytes = strlen(value) + 1;
+    if (at + bytes > PATH_MAX) {
+        path[0] = '\0';
+        return false;
+    }
+    if (at)
+        path[at - 1] = '/';
+    memcpy(path + at, value, bytes);
+    return true;
+}
+
+static bool parse(const struct setting *setting, const char *value)
+{
+    switch (setting->kind) {
+    case SETTING_CHOICE:
+        return find_word(value, setting->choices, setting->field);
+    case SETTING_SWITCH:
+        return parse_switch(value, setting->field);
+    case SETTING_SIZE:
+        return is_word_with(value, "none", "") || settings_parse_size(value, setting->field);
+    case SETTING_COUNT:
+        return parse_count(value, setting->field);
+    case SETTING_DURATION:
+        return settings_parse_duration(value, setting->field);
+    case SETTING_PATH:
+        return parse_path(value, setting->field);
+    }
+    return false;
+}
+
+static void refuse_value(const struct setting *setting, const char *value)
+{
+    static const char *const accepted[] = {
+        [SETTING_CHOICE] = "one of",
+        [SETTING_SWITCH] = "0 or 1 (also off or on, false or true, no or yes)",
+        [SETTING_SIZE] = "a size such as 512M or 1.5 GiB",
+        [SETTING_COUNT] = "a whole number",
+        [SETTING_DURATION] = "a time such as 500us or 2ms",
+        [SETTING_PATH] = "a path shorter than 4096 bytes",
+    };
+    struct text line = {0};
+    text_add_escaped(&line, value, QUOTED_BYTES);
+    text_add(&line, "\" is not understood; expected %s", accepted[setting->kind]);
+    for (size_t i = 0; setting->choices && setting->choices[i]; i++)
+        text_add(&line, "%s %s", i ? "," : "", setting->choices[i]);
+    say("%s=\"%s; using the default", setting->name, line.bytes);
+}
+
+static void refuse_name(const char *name, size_t length)
+{
+    struct text line = {0};
+    text_add_escaped(&line, name, min_of(length, QUOTED_BYTES));
+    text_add(&line, " is not a setting and is ignored; the settings are");
+    for (size_t i = 0; i < COUNT_OF(table); i++)
+        text_add(&line, "%s %s", i ? "," : "", table[i].name);
+    say("%s", line.bytes);
+}
+
+static void load_entry(const char *entry)
+{
+    const size_t length = strcspn(entry, "=");
+    const char *value = entry[length] ? entry + length + 1 : "";
+    for (const struct setting *setting = table; setting < table + COUNT_OF(table); setting++)
+        if (strlen(setting->name) == length && text_starts_with(entry, setting->name)) {
+            if (*skip_blanks(value) && !parse(setting, value))
+                refuse_value(setting, value);
+            return;
+        }
+    refuse_name(entry, length);
+}
+
+extern char **initial_stack __asm__("__libc_stack_end");
+
+/* `environ` is still unset if the first allocation comes before libc's constructor. The kernel's copy follows argc and
+ * argv on the initial stack. */
+static char *const *environment(void)
+{
+    return environ ? environ : initial_stack + (uintptr_t)initial_stack[0] + 2;
+}
+
+void settings_load(void)
+{
+    settings.heap_max = NO_LIMIT;
+    settings.pause = DEFAULT_PAUSE;
+    if (getauxval(AT_SECURE))
+        return;
+    for (char *const *entry = environment(); *entry; entry++)
+        if (**entry == 'R' && text_starts_with(*entry, "RTGC_"))
+            load_entry(*entry);
+}

@@ -1,0 +1,37 @@
+/* The RTGC_ environment variables. They are read once, before the first allocation, and never change. */
+#ifndef CORE_SETTINGS_H
+#define CORE_SETTINGS_H
+
+#include "core/base.h"
+
+#include <limits.h>
+
+enum leak_policy { LEAKS_RECLAIM, LEAKS_REPORT, LEAKS_KEEP };
+enum free_policy { FREE_NOW, FREE_SAFE };
+enum backend_kind { BACKEND_AUTO, BACKEND_UFFD, BACKEND_FORK, BACKEND_STOP, BACKEND_MIMALLOC };
+enum mover_kind { MOVER_COCO, MOVER_PIN };
+
+#define NO_LIMIT SIZE_MAX
+
+struct settings {
+    enum leak_policy leaks;
+    enum free_policy free;
+    enum backend_kind backend;
+    enum mover_kind mover;
+    size_t heap_max;
+    nanoseconds pause;
+    size_t markers; /* 0: as many as there are spare cores */
+    bool log, stress, verify;
+    char stats[PATH_MAX];
+};
+INTERNAL struct settings settings;
+
+INTERNAL const char *const backend_names[];
+
+void settings_load(void);
+
+/* Each reads a value as people type it, and leaves the result alone if it cannot. */
+bool settings_parse_size(const char *value, size_t *bytes);
+bool settings_parse_duration(const char *value, nanoseconds *duration);
+
+#endif

@@ -1,0 +1,61 @@
+/* Statistics. A key, once released, keeps its name and meaning; docs/settings.md describes each. */
+#ifndef CORE_STATS_H
+#define CORE_STATS_H
+
+#include "core/base.h"
+
+#define STAT_NUMBERS(X) \
+    X(cycles)           \
+    X(abandoned_cycles) \
+    X(verified_cycles)  \
+    X(surveys)          \
+    X(rounds)           \
+    X(reclaimed_bytes)  \
+    X(reclaimed_blocks) \
+    X(live_bytes)       \
+    X(probation_bytes)  \
+    X(heap_bytes)       \
+    X(peak_heap_bytes)  \
+    X(purged_bytes)     \
+    X(pauses)           \
+    X(pause_retries)    \
+    X(max_pause_ns)     \
+    X(last_pause_ns)    \
+    X(total_pause_ns)   \
+    X(last_query_ns)    \
+    X(last_cycle_ns)    \
+    X(total_cycle_ns)   \
+    X(throttles)        \
+    X(throttle_ns)      \
+    X(budget_widenings) \
+    X(signals_sent)     \
+    X(marker_steals)    \
+    X(fallback_allocations)
+
+#define STAT_TEXTS(X) \
+    X(backend)        \
+    X(backend_reason) \
+    X(stopped_reason)
+
+#define STAT_NUMBER_FIELD(key) _Atomic uint64_t key;
+#define STAT_TEXT_FIELD(key) const char *_Atomic key; /* a string constant; NULL reads as empty */
+
+struct stats {
+    STAT_NUMBERS(STAT_NUMBER_FIELD)
+    STAT_TEXTS(STAT_TEXT_FIELD)
+};
+INTERNAL struct stats stats;
+
+static inline void stat_add(_Atomic uint64_t *counter, uint64_t amount)
+{
+    atomic_fetch_add_explicit(counter, amount, memory_order_relaxed);
+}
+
+bool stats_find_number(const char *key, uint64_t *value);
+/* NULL if there is no such key. */
+const char *stats_find_text(const char *key);
+
+/* Writes the JSON file that RTGC_STATS names, if it names one. */
+void stats_write(void);
+
+#endif

@@ -1,0 +1,22 @@
+/* The sweep of the conservative cycle. It runs beside the program and hands cells back as another thread's free would.
+ *
+ *   allocated --unreachable--> on probation --unreachable again--> reclaimed
+ *       ^                          |   +--freed by the program--> pointers are being hidden: stop reclaiming
+ *       +--------reachable---------+ */
+#ifndef CORE_SWEEP_H
+#define CORE_SWEEP_H
+
+#include "core/base.h"
+
+/* Bytes, by what became of them. */
+struct tally {
+    size_t live, probation, reclaimed;
+};
+
+/* Clears `mark` and `fresh`, before a trace. */
+void sweep_clear_marks(void);
+struct tally sweep(void);
+/* Changes nothing; all that is unmarked counts as `probation`. */
+struct tally sweep_count(void);
+
+#endif

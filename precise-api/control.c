@@ -1,0 +1,24 @@
+#include <rtgc/control.h>
+
+#include "core/backend.h"
+#include "core/collector.h"
+#include "core/process.h"
+#include "core/stats.h"
+
+void rtgc_collect(void)
+{
+    collector_collect();
+}
+
+uint64_t rtgc_stat(const char *key)
+{
+    uint64_t value;
+    return key && stats_find_number(key, &value) ? value : RTGC_NO_STAT;
+}
+
+const char *rtgc_stat_text(const char *key)
+{
+    if (process_has_heap())
+        backend_describe();
+    return key ? stats_find_text(key) : NULL;
+}

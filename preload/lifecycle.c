@@ -1,0 +1,190 @@
+/* Shims for calls that make threads and processes, and for those that are sensitive to our having a thread. */
+#include "core/collector.h"
+#include "core/process.h"
+#include "preload/shim.h"
+
+#include <dlfcn.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <threads.h>
+
+/* A child of vfork shares our memory but not our thread. */
+static bool in_own_process(void)
+{
+    return !this_thread.vforked;
+}
+
+/* The call sees no thread of ours, and the one that starts after it inherits whatever the caller has become. */
+long shim_kind_needs_solitude(const struct shimmed_call *call)
+{
+    if (!in_own_process())
+        return call_awake(call);
+    collector_suspend();
+    const long result = call_awake(call);
+    collector_resume();
+    return result;
+}
+
+long shim_kind_changes_credentials(const struct shimmed_call *call)
+{
+    if (!in_own_process() || !collector_is_reclaiming())
+        return shim_kind_needs_solitude(call);
+    collector_suspend();
+    const struct page_files before = page_files_open();
+    const long result = call_awake(call);
+    const struct page_files after = page_files_open();
+    page_files_close(after);
+    if (before.map >= 0 && after.map < 0)
+        collector_resume_with(before);
+    else
+        collector_resume();
+    page_files_close(before);
+    return result;
+}
+
+long shim_kind_filters(const struct shimmed_call *call)
+{
+    /* SECCOMP_SET_MODE_STRICT and SECCOMP_SET_MODE_FILTER. With no program the latter only asks what is supported. */
+    const unsigned operation = (unsigned)call->argument[0];
+    if (in_own_process() && ((operation == 0 && !call->argument[1]) || (operation == 1 && call->argument[2])))
+        process_enter_sandbox();
+    return call_awake(call);
+}
+
+long shim_kind_configures(const struct shimmed_call *call)
+{
+    const int option = (int)call->argument[0];
+    if (option == PR_SET_SECCOMP && in_own_process())
+        process_enter_sandbox();
+    return option == PR_SET_DUMPABLE ? shim_kind_changes_credentials(call) : call_awake(call);
+}
+
+long shim_kind_forks(const struct shimmed_call *call)
+{
+    const long child = call_awake(call);
+    if ((pid_t)child == 0)
+        process_after_fork();
+    return child;
+}
+
+/* A snapshot must not outlive the program that it is of, and our thread must not outlive the last of the program's. */
+static void depart(void)
+{
+    if (in_own_process() && !this_thread.shared)
+        collector_dismiss();
+}
+
+long shim_kind_departs(const struct shimmed_call *call)
+{
+    depart();
+    return call_awake(call);
+}
+
+any_function shim_before_exec(_Atomic any_function *slot, const char *name)
+{
+    depart();
+    return shim_resolve(slot, name);
+}
+
+any_function shim_before_dlopen(const char *file, int flags)
+{
+    if (flags & RTLD_DEEPBIND || (file && strstr(file, "libc.so")))
+        symbols_divert_libc();
+    return NEXT_AS(any_function, "dlopen");
+}
+
+any_function shim_before_clone(int flags)
+{
+    if (flags & CLONE_VM && !(flags & (CLONE_THREAD | CLONE_VFORK)))
+        collector_stop_reclaiming("the program shares its memory with another process");
+    if (flags & CLONE_VM && !(flags & CLONE_SETTLS))
+        this_thread.shared = true;
+    return NEXT_AS(any_function, "clone");
+}
+
+/* A malloc block. Until the new thread has read it, glibc's record of the thread points to it. */
+struct launch {
+    union {
+        void *(*posix)(void *);
+        thrd_start_t c11;
+    } start;
+    void *argument;
+    size_t stack_bytes; /* with the guard; 0 if the stack is the program's own */
+};
+
+static struct launch land(struct launch *block)
+{
+    /* Before it holds any pointer: a pause may be under way that does not know of this thread. */
+    struct thread *self = thread_enter();
+    const struct launch launch = *block;
+    free(block);
+    /* glibc puts its record of the thread in the top page of the stack. */
+    const uintptr_t top = align_up((uintptr_t)__builtin_thread_pointer() + 1, PAGE_BYTES);
+    if (self && launch.stack_bytes)
+        self->stack = (struct range){top - launch.stack_bytes, top};
+    return launch;
+}
+
+static void *start_posix(void *block)
+{
+    const struct launch launch = land(block);
+    return launch.start.posix(launch.argument);
+}
+
+static int start_c11(void *block)
+{
+    const struct launch launch = land(block);
+    return launch.start.c11(launch.argument);
+}
+
+static size_t stack_bytes_for(const pthread_attr_t *attributes)
+{
+    pthread_attr_t defaults;
+    pthread_attr_init(&defaults);
+    const pthread_attr_t *used = attributes ? attributes : &defaults;
+    void *lowest = NULL;
+    size_t given = 0, bytes = 0, guard = 0;
+    pthread_attr_getstack(used, &lowest, &given);
+    pthread_attr_getstacksize(used, &bytes);
+    pthread_attr_getguardsize(used, &guard);
+    pthread_attr_destroy(&defaults);
+    /* glibc stores the top, and reports a stack that it is to allocate as one that ends at zero. */
+    return (uintptr_t)lowest + given ? 0 : align_down(bytes, PAGE_BYTES) + align_up(guard, PAGE_BYTES);
+}
+
+static struct launch *prepare_launch(void *argument, const pthread_attr_t *attributes)
+{
+    const int saved_errno = errno;
+    struct launch *block = process_has_heap() ? malloc(sizeof *block) : NULL;
+    errno = saved_errno;
+    if (block)
+        *block = (struct launch){.argument = argument, .stack_bytes = stack_bytes_for(attributes)};
+    return block;
+}
+
+EXPORT int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*start)(void *), void *argument)
+{
+    struct launch *block = prepare_launch(argument, attributes);
+    if (!block)
+        return NEXT(pthread_create)(thread, attributes, start, argument);
+    block->start.posix = start;
+    const int error = NEXT(pthread_create)(thread, attributes, start_posix, block);
+    if (error)
+        free(block);
+    return error;
+}
+
+EXPORT int thrd_create(thrd_t *thread, thrd_start_t start, void *argument)
+{
+    struct launch *block = prepare_launch(argument, NULL);
+    if (!block)
+        return NEXT(thrd_create)(thread, start, argument);
+    block->start.c11 = start;
+    const int result = NEXT(thrd_create)(thread, start_c11, block);
+    if (result != thrd_success)
+        free(block);
+    return result;
+}

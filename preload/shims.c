@@ -1,0 +1,84 @@
+/* Turns table.h into functions, and into the dispatch of syscall(). */
+#include "preload/offsets.h"
+#include "preload/shim.h"
+
+#include <sched.h>
+
+#ifndef SYS_futex_waitv
+#define SYS_futex_waitv 449
+#endif
+
+_Static_assert(offsetof(struct this_thread, shared) == THIS_THREAD_SHARED &&
+                   offsetof(struct this_thread, vforked) == THIS_THREAD_SHARED + 1 &&
+                   offsetof(struct window, prefix) == WINDOW_PREFIX,
+               "entry.S relies on these");
+
+long shim_fail(int error)
+{
+    errno = error;
+    return -1;
+}
+
+static long missing(void)
+{
+    return shim_fail(ENOSYS);
+}
+
+any_function shim_resolve(_Atomic any_function *slot, const char *name)
+{
+    const any_function found = symbol_next(name);
+    store_relaxed(slot, found);
+    return found ? found : (any_function)missing;
+}
+
+static ALWAYS_INLINE long shim_kind_blocks(const struct shimmed_call *call)
+{
+    return call_dormant(call);
+}
+
+static long with_errno(long result)
+{
+    const long highest_errno = 4095;
+    return result >= 0 || result < -highest_errno ? result : shim_fail((int)-result);
+}
+
+#define BOTH(kind, name) CALL(kind, name) KERNEL(kind, name)
+
+#define CALL(kind, name)                          \
+    WORD_SHIM(name)                               \
+    {                                             \
+        return shim_kind_##kind(THIS_CALL(name)); \
+    }
+#define KERNEL(kind, name)                                                 \
+    static long raw_##name(long a, long b, long c, long d, long e, long f) \
+    {                                                                      \
+        return with_errno(kernel_call6(SYS_##name, a, b, c, d, e, f));     \
+    }
+#include "preload/table.h"
+#undef CALL
+#undef KERNEL
+
+/* A clone that makes a process is a fork. One that shares memory cannot return into this function, so it is not our
+ * case. */
+static long raw_clone(long a, long b, long c, long d, long e, long f)
+{
+    return with_errno(kernel_call6(SYS_clone, a, b, c, d, e, f));
+}
+
+EXPORT long shim_syscall(long number, long a, long b, long c, long d, long e, long f) __asm__("syscall");
+long shim_syscall(long number, long a, long b, long c, long d, long e, long f)
+{
+    switch (number) {
+#define CALL(kind, name)
+#define KERNEL(kind, name) \
+    case SYS_##name:       \
+        return shim_kind_##kind(&(const struct shimmed_call){raw_##name, {a, b, c, d, e, f}});
+#include "preload/table.h"
+    case SYS_clone:
+        if (!(a & CLONE_VM))
+            return shim_kind_forks(&(const struct shimmed_call){raw_clone, {a, b, c, d, e, f}});
+        /* fall through */
+    default:
+        return with_errno(kernel_call6(number, a, b, c, d, e, f));
+    }
+}

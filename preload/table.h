@@ -1,0 +1,68 @@
+/* Every libc function that is shimmed in a general way, by the kind of shim that it gets (see shim.h).
+ *
+ *   CALL(kind, name)    the libc function
+ *   KERNEL(kind, name)  the system call, when it is made through syscall()
+ *   BOTH(kind, name)    both, which take the same arguments
+ *
+ * `blocks` only makes the thread dormant. It is for every call that signal(7) says is not restarted, that can stop
+ * short, or in which an idle thread waits; but not for those that run the program's code or allocate, such as
+ * getaddrinfo. This file is included once for each use of the table. */
+
+// clang-format off
+BOTH(blocks, poll) BOTH(blocks, ppoll) CALL(blocks, __poll_chk) CALL(blocks, __ppoll_chk)
+BOTH(blocks, select) CALL(blocks, pselect) KERNEL(blocks, pselect6)
+BOTH(blocks, epoll_wait) BOTH(blocks, epoll_pwait) BOTH(blocks, epoll_pwait2)
+
+BOTH(blocks, nanosleep) BOTH(blocks, clock_nanosleep) CALL(blocks, sleep) CALL(blocks, usleep) CALL(blocks, thrd_sleep)
+
+BOTH(blocks, pause) CALL(blocks, sigsuspend) CALL(blocks, sigpause) CALL(blocks, __xpg_sigpause)
+CALL(blocks, sigwait) CALL(blocks, sigwaitinfo) CALL(blocks, sigtimedwait)
+KERNEL(blocks, rt_sigsuspend) KERNEL(blocks, rt_sigtimedwait)
+
+CALL(blocks, wait) CALL(blocks, waitpid) CALL(blocks, wait3) BOTH(blocks, wait4) BOTH(blocks, waitid)
+
+BOTH(blocks, accept) BOTH(blocks, accept4) BOTH(blocks, connect) BOTH(blocks, recvmmsg) BOTH(blocks, sendmmsg)
+BOTH(blocks, sendfile) CALL(blocks, sendfile64) BOTH(blocks, splice) BOTH(blocks, tee) BOTH(blocks, vmsplice)
+BOTH(blocks, copy_file_range) BOTH(blocks, getrandom) BOTH(blocks, flock) CALL(blocks, lockf) CALL(blocks, lockf64)
+CALL(blocks, pread) BOTH(blocks, pread64) CALL(blocks, __pread_chk) CALL(blocks, __pread64_chk)
+BOTH(blocks, preadv) CALL(blocks, preadv64) BOTH(blocks, preadv2) CALL(blocks, preadv64v2)
+CALL(blocks, pwrite) BOTH(blocks, pwrite64) BOTH(blocks, pwritev) CALL(blocks, pwritev64)
+BOTH(blocks, pwritev2) CALL(blocks, pwritev64v2)
+BOTH(blocks, fsync) BOTH(blocks, fdatasync) BOTH(blocks, msync) BOTH(blocks, sync) BOTH(blocks, syncfs)
+BOTH(blocks, fallocate) CALL(blocks, fallocate64) CALL(blocks, posix_fallocate) CALL(blocks, posix_fallocate64)
+CALL(blocks, tcdrain) CALL(blocks, tcsendbreak) CALL(blocks, aio_suspend) CALL(blocks, aio_suspend64)
+
+BOTH(blocks, semop) BOTH(blocks, semtimedop) BOTH(blocks, msgrcv) CALL(blocks, mq_receive) BOTH(blocks, mq_timedreceive)
+
+KERNEL(blocks, futex) KERNEL(blocks, futex_waitv)
+CALL(blocks, sem_wait) CALL(blocks, sem_timedwait) CALL(blocks, sem_clockwait)
+CALL(blocks, pthread_cond_wait) CALL(blocks, pthread_cond_timedwait) CALL(blocks, pthread_cond_clockwait)
+CALL(blocks, pthread_barrier_wait) CALL(blocks, cnd_wait) CALL(blocks, cnd_timedwait)
+CALL(blocks, pthread_join) CALL(blocks, pthread_timedjoin_np) CALL(blocks, pthread_clockjoin_np) CALL(blocks, thrd_join)
+
+BOTH(sends, write) CALL(sends, send) BOTH(sends, sendto) BOTH(sends_vector, writev) BOTH(sends_message, sendmsg)
+CALL(sends_to_queue, mq_send) BOTH(sends_to_queue, mq_timedsend) BOTH(sends_typed, msgsnd)
+BOTH(reads, read) CALL(reads, __read_chk) BOTH(reads_vector, readv)
+CALL(receives, recv) BOTH(receives, recvfrom) BOTH(receives_message, recvmsg)
+CALL(blocks, __recv_chk) CALL(blocks, __recvfrom_chk) CALL(blocks, eventfd_read)
+
+BOTH(watches, epoll_ctl)
+CALL(passes_value, sigqueue) CALL(passes_value, pthread_sigqueue)
+BOTH(passes_event, timer_create) CALL(passes_event, mq_notify)
+KERNEL(opens_ring, io_uring_setup) KERNEL(opens_ring, io_setup)
+
+BOTH(maps, mmap) CALL(maps, mmap64) BOTH(remaps, mremap) BOTH(unmaps, munmap)
+BOTH(protects, mprotect) BOTH(unmaps, pkey_mprotect) BOTH(advises, madvise) BOTH(attaches, shmat) BOTH(controls, ioctl)
+
+BOTH(needs_solitude, unshare) BOTH(needs_solitude, setns) BOTH(needs_solitude, capset) BOTH(needs_solitude, setgroups)
+KERNEL(needs_solitude, landlock_restrict_self)
+BOTH(changes_credentials, setuid) BOTH(changes_credentials, setgid)
+CALL(changes_credentials, seteuid) CALL(changes_credentials, setegid)
+BOTH(changes_credentials, setreuid) BOTH(changes_credentials, setregid)
+BOTH(changes_credentials, setresuid) BOTH(changes_credentials, setresgid)
+BOTH(configures, prctl) KERNEL(filters, seccomp)
+CALL(forks, _Fork) KERNEL(forks, fork)
+KERNEL(departs, execve) KERNEL(departs, execveat) KERNEL(departs, exit)
+
+KERNEL(sets_action, rt_sigaction) BOTH(sets_signal_stack, sigaltstack)
+    // clang-format on
