@@ -25,6 +25,7 @@ static struct {
     struct task task;
     _Atomic enum presence presence;
     _Atomic uint32_t wakeups;
+    _Atomic bool idle;
     _Atomic uint32_t suspensions;
     _Atomic bool was_running;           /* when the first of the suspensions began */
     _Atomic uint32_t requested, served; /* full collections */
@@ -82,6 +83,7 @@ static void do_chores(enum relief relief)
     threads_relieve_sleepers(relief);
     local_heaps_tend();
     heap_tick();
+    heap_warm();
 }
 
 /* Twice, so that what was unreachable at the request has served its probation. */
@@ -130,6 +132,17 @@ static bool take_own_descriptors(void)
     return isolated;
 }
 
+static void rest(uint32_t wakeups, nanoseconds length)
+{
+    if (length) {
+        atomic_store(&collector.idle, true);
+        futex_wait(&collector.wakeups, wakeups, os_now() + length);
+        atomic_store(&collector.idle, false);
+    }
+    if (atomic_load(&collector.wakeups) == wakeups && handshake_program_has_ended())
+        task_exit_process(0);
+}
+
 static void collector_main(struct task *task)
 {
     (void)task;
@@ -143,10 +156,8 @@ static void collector_main(struct task *task)
         if (collector_is_interrupted())
             break;
         const bool worked = do_next_job();
-        if (handshake_program_has_ended())
-            task_exit_process(0);
-        if (!worked)
-            futex_wait(&collector.wakeups, wakeups, os_now() + PURGE_DELAY);
+        if (worked || !load_relaxed(&heap.growing))
+            rest(wakeups, worked ? 0 : PURGE_DELAY);
     }
     crew_dismiss();
     pacer_rearm();
@@ -188,6 +199,12 @@ void collector_wake(void)
 {
     start();
     futex_bump(&collector.wakeups);
+}
+
+void collector_rouse(void)
+{
+    if (load_relaxed(&collector.idle) && atomic_exchange(&collector.idle, false))
+        futex_bump(&collector.wakeups);
 }
 
 void collector_collect(void)

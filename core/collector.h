@@ -8,6 +8,8 @@
 
 /* Has the thread look for work, starting it if need be. Never waits. */
 void collector_wake(void);
+/* Ends its sleep if it has nothing to do. Costs nothing while it is at work. */
+void collector_rouse(void);
 bool collector_is_running(void);
 
 /* Our threads: the collector and its crew. For the collector. */

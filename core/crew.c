@@ -32,6 +32,7 @@ static struct {
     _Atomic size_t idle;
     _Atomic uint32_t news; /* advances when a parcel is filled, the work ends or the crew must go */
     _Atomic bool dismissed;
+    void (*chore)(void); /* the leader's */
     struct member members[MOST_MARKERS];
 } crew;
 
@@ -85,6 +86,8 @@ static void work(struct member *self)
         marker_work(marker, BATCHES_BETWEEN_LOOKS);
         if (marker->shared)
             offer(self);
+        if (self == crew.members && crew.chore)
+            crew.chore();
     }
     if (atomic_fetch_sub(&crew.outstanding, 1) == 1 && self != crew.members)
         futex_bump(&crew.news);
@@ -153,6 +156,7 @@ void crew_dismiss(void)
 
 void crew_forget(void)
 {
+    crew.chore = NULL;
     store_relaxed(&crew.hired, 0);
     store_relaxed(&crew.outstanding, 0);
     store_relaxed(&crew.idle, 0);
@@ -201,6 +205,14 @@ bool crew_drain(void)
     while (atomic_exchange(&marking.overflowed, false) && !atomic_load(&marking.failed))
         heap_visit_black(heap_range(), &(struct range_visitor){rescan_and_drain});
     return !atomic_load(&marking.failed);
+}
+
+bool crew_drain_with(void (*chore)(void))
+{
+    crew.chore = chore;
+    const bool drained = crew_drain();
+    crew.chore = NULL;
+    return drained;
 }
 
 void crew_reset(void)

@@ -24,6 +24,8 @@ bool crew_has_thread(pid_t tid);
 
 /* Marks all that the leader's stack leads to. False if interrupted or if some memory could not be read. */
 bool crew_drain(void);
+/* The same, but the leader calls `chore` now and then. */
+bool crew_drain_with(void (*chore)(void));
 /* Drops all work and forgets any failure. */
 void crew_reset(void);
 

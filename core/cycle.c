@@ -163,7 +163,7 @@ static bool mark_loosely(void)
     roots_read_private(reader);
     roots_read_shared(reader);
     reader_flush(reader);
-    return crew_drain();
+    return crew_drain_with(heap_warm);
 }
 
 void cycle_survey(void)

@@ -9,11 +9,15 @@
 #define GROUP_BLOCKS 64
 #define NOT_FOUND SIZE_MAX
 
-/* A heap smaller than this stays on small pages: one huge page would be much of its footprint. */
 #define FIRST_CHUNK (4 * MIB)
 #define LARGEST_CHUNK (64 * MIB)
 /* Idle memory that may stay resident, besides an eighth of the heap, while fresh pages are being taken. */
 #define IDLE_ALLOWANCE (8 * MIB)
+
+/* Idle memory that heap_warm keeps ready for a growing heap. */
+#define WARM_RESERVE (2 * HUGE_PAGE_BYTES)
+
+enum residence { ANY_BLOCKS, RESIDENT_BLOCKS, ABSENT_BLOCKS };
 
 /* One bit of each word for each of 64 blocks. */
 struct block_group {
@@ -89,7 +93,7 @@ static bool claim(struct range run)
 }
 
 /* The first block of the lowest vacant run that suits the request. */
-static size_t find_run(const struct block_request *request, size_t first_group, bool resident_only)
+static size_t find_run(const struct block_request *request, size_t first_group, enum residence residence)
 {
     const size_t groups = group_count(atomic_load(&heap.size));
     struct range run = {0, 0};
@@ -97,8 +101,8 @@ static size_t find_run(const struct block_request *request, size_t first_group, 
         uint64_t bits = load_relaxed(&group_at(group)->vacant);
         if (!bits && group == load_relaxed(&pool.first_vacant))
             store_relaxed(&pool.first_vacant, group + 1);
-        if (resident_only)
-            bits &= load_relaxed(&group_at(group)->resident);
+        if (residence != ANY_BLOCKS)
+            bits &= load_relaxed(&group_at(group)->resident) ^ (residence == ABSENT_BLOCKS ? UINT64_MAX : 0);
         while (bits) {
             const struct range piece = addresses_of(group, take_bit_run(&bits));
             run = (struct range){run.end == piece.start ? run.start : piece.start, piece.end};
@@ -110,9 +114,10 @@ static size_t find_run(const struct block_request *request, size_t first_group, 
     return NOT_FOUND;
 }
 
-static bool claim_any(const struct block_request *request, size_t first_group, bool resident_only, struct range *run)
+static bool claim_any(const struct block_request *request, size_t first_group, enum residence residence,
+                      struct range *run)
 {
-    for (size_t first; (first = find_run(request, first_group, resident_only)) != NOT_FOUND;) {
+    for (size_t first; (first = find_run(request, first_group, residence)) != NOT_FOUND;) {
         *run = range_of(first, request->bytes >> BLOCK_SHIFT);
         if (claim(*run))
             return true;
@@ -133,7 +138,7 @@ static bool map_chunk(size_t offset, size_t bytes)
 }
 
 /* Adds at least `needed` bytes at the end of the heap. Threads that grow it together each map a chunk of their own. */
-static bool grow(size_t needed, bool dense)
+static bool grow(size_t needed)
 {
     const size_t least = align_up(needed, HUGE_PAGE_BYTES);
     size_t bytes = max_of(least, align_up(min_of(atomic_load(&heap.size) / 4, LARGEST_CHUNK), HUGE_PAGE_BYTES));
@@ -145,8 +150,6 @@ static bool grow(size_t needed, bool dense)
         } while (!atomic_compare_exchange_weak(&heap.extent, &offset, offset + bytes));
         if (map_chunk(offset, bytes)) {
             const struct range chunk = range_of(heap.base + offset, bytes);
-            if (dense && offset >= FIRST_CHUNK)
-                os_prefer_huge_pages(chunk, true);
             atomic_raise(&heap.size, offset + bytes);
             /* Block 0 stays out of use: `heap.base` is in scanned memory and would keep its first cell alive. */
             make_vacant((struct range){max_of(run_of(chunk).start, 1), run_of(chunk).end});
@@ -163,14 +166,14 @@ static bool grow(size_t needed, bool dense)
 bool heap_init(void)
 {
     for (unsigned attempt = 0; window_choose(attempt); attempt++) {
-        heap = (struct heap){.base = window.heap, .metadata.region.huge = true};
+        heap = (struct heap){.base = window.heap};
         memset(&pool, 0, sizeof pool);
         region_open(&pool.groups, group_count(HEAP_CAPACITY) * sizeof(struct block_group));
         region_open(&pool.table, (HEAP_CAPACITY >> BLOCK_SHIFT) * sizeof(block_slot));
         region_open(&heap.metadata.region, 24 * GIB);
         region_open(&heap.stacks.region, 16 * GIB);
         heap.table = (block_slot *)pool.table.start;
-        if (grow(FIRST_CHUNK, false))
+        if (grow(FIRST_CHUNK))
             return true;
     }
     heap = (struct heap){0};
@@ -211,7 +214,7 @@ static void zero_blocks(size_t group, uint64_t bits)
 }
 
 /* Books a claimed run as in use. Fresh pages are paid for with idle ones, so that those do not add to the peak. */
-static void occupy(struct range run, bool zeroed)
+static void occupy(struct range run, bool zeroed, bool dense)
 {
     size_t recycled = 0;
     FOR_EACH_GROUP(index, run) {
@@ -229,6 +232,8 @@ static void occupy(struct range run, bool zeroed)
     const size_t idle = (atomic_fetch_sub(&heap.idle_blocks, recycled) - recycled) << BLOCK_SHIFT;
     const size_t fresh = (range_bytes(run) - recycled) << BLOCK_SHIFT;
     const size_t in_use = load_relaxed(&stats.heap_bytes);
+    if (dense && idle <= WARM_RESERVE / 2 && (fresh || in_use > load_relaxed(&stats.peak_heap_bytes)))
+        store_relaxed(&heap.growing, true);
     atomic_raise(&stats.peak_heap_bytes, in_use);
     if (fresh && idle) {
         const size_t allowance = min_of(IDLE_ALLOWANCE + in_use / 8, excess(settings.heap_max, heap_footprint()));
@@ -242,16 +247,16 @@ uintptr_t heap_take(struct block_request request)
         return 0;
     struct range run;
     const bool may_recycle = load_relaxed(&heap.idle_blocks) >= request.bytes >> BLOCK_SHIFT;
-    if (!(may_recycle && claim_any(&request, load_relaxed(&pool.first_vacant), true, &run)) &&
-        !claim_any(&request, load_relaxed(&pool.first_vacant), false, &run)) {
+    if (!(may_recycle && claim_any(&request, load_relaxed(&pool.first_vacant), RESIDENT_BLOCKS, &run)) &&
+        !claim_any(&request, load_relaxed(&pool.first_vacant), ANY_BLOCKS, &run)) {
         store_relaxed(&pool.first_vacant, 0);
-        while (!claim_any(&request, 0, false, &run))
-            if (!grow(request.bytes + request.alignment - BLOCK_BYTES, request.dense)) {
+        while (!claim_any(&request, 0, ANY_BLOCKS, &run))
+            if (!grow(request.bytes + request.alignment - BLOCK_BYTES)) {
                 refund(request.bytes);
                 return 0;
             }
     }
-    occupy(run, request.zeroed);
+    occupy(run, request.zeroed, request.dense);
     return heap.base + (run.start << BLOCK_SHIFT);
 }
 
@@ -262,9 +267,9 @@ bool heap_take_at(struct range blocks)
     const uintptr_t end = heap_range().end;
     const struct range inside = run_of((struct range){blocks.start, min_of(blocks.end, end)});
     if (claim(inside)) {
-        if (blocks.end <= end || (grow(blocks.end - end, false) && heap_has(blocks.end - 1) &&
-                                  claim(run_of((struct range){end, blocks.end})))) {
-            occupy(run_of(blocks), false);
+        if (blocks.end <= end ||
+            (grow(blocks.end - end) && heap_has(blocks.end - 1) && claim(run_of((struct range){end, blocks.end})))) {
+            occupy(run_of(blocks), false, false);
             return true;
         }
         make_vacant(inside);
@@ -286,6 +291,34 @@ void heap_give(struct range blocks)
     }
     atomic_fetch_add(&heap.idle_blocks, range_bytes(run));
     make_vacant(run);
+}
+
+static bool warm_huge_page(void)
+{
+    const struct block_request request = {HUGE_PAGE_BYTES, HUGE_PAGE_BYTES, true, false};
+    struct range run;
+    while (!claim_any(&request, load_relaxed(&pool.first_vacant), ABSENT_BLOCKS, &run))
+        if (!grow(HUGE_PAGE_BYTES))
+            return false;
+    const struct range page = addresses_of(0, run);
+    os_prefer_huge_pages(page, true);
+    for (uintptr_t at = page.start; at < page.end; at += PAGE_BYTES)
+        *(volatile char *)at = 0;
+    FOR_EACH_GROUP(group, run)
+        atomic_fetch_or(&group_at(group)->resident, bits_in_group(run, group));
+    atomic_fetch_add(&heap.idle_blocks, range_bytes(run));
+    make_vacant(run);
+    return true;
+}
+
+void heap_warm(void)
+{
+    for (size_t warmed = 0; load_relaxed(&heap.growing) && warmed < WARM_RESERVE; warmed += HUGE_PAGE_BYTES) {
+        const size_t idle = load_relaxed(&heap.idle_blocks) << BLOCK_SHIFT;
+        if (idle + HUGE_PAGE_BYTES > WARM_RESERVE || heap_footprint() + 2 * WARM_RESERVE > settings.heap_max ||
+            !warm_huge_page())
+            store_relaxed(&heap.growing, false);
+    }
 }
 
 /* Purges those of the `wanted` blocks that are idle, and returns their bytes. */

@@ -25,6 +25,7 @@ struct heap {
 
     _Alignas(CACHE_LINE) _Atomic size_t extent; /* offsets below this are ours, mapped or about to be */
     _Atomic size_t idle_blocks;                 /* vacant and resident */
+    _Atomic bool growing;                       /* small cells are using up the resident blocks */
     struct store metadata;                      /* span records and local heaps */
     struct store stacks;                        /* signal stacks and those of our own threads */
 };
@@ -52,7 +53,7 @@ static inline struct range heap_range(void)
 struct block_request {
     size_t bytes;     /* a multiple of BLOCK_BYTES */
     size_t alignment; /* a power of two, at least BLOCK_BYTES */
-    bool dense;       /* all of it will be written soon, so huge pages waste nothing */
+    bool dense;       /* all of it will be written soon, so it is worth faulting in ahead */
     bool zeroed;
 };
 
@@ -66,6 +67,10 @@ void heap_give(struct range blocks);
 bool heap_is_walled_in(void);
 /* Metadata counts towards RTGC_HEAP_MAX. */
 size_t heap_footprint(void);
+
+/* For the collector: while the heap is `growing`, faults in a huge page or two ahead of the program. The program's own
+ * threads never take such a fault, which lasts milliseconds if the kernel must compact or a hypervisor must back it. */
+void heap_warm(void);
 
 /* Purges the blocks that have been idle since the last tick, if one is due. */
 void heap_tick(void);

@@ -110,6 +110,8 @@ void pacer_poll_idle(void)
 {
     if (!collector_is_running())
         heap_tick();
+    else if (load_relaxed(&heap.growing))
+        collector_rouse();
 }
 
 void pacer_poll(size_t growth)

@@ -21,7 +21,7 @@ size_t pacer_used(void);
 /* For a thread's slow path, with the bytes that it has added since its last call. It may sleep, dormant, for a moment.
  */
 void pacer_poll(size_t growth);
-/* Purges what has been idle for long, if there is no collector thread to do it. */
+/* Has the collector's thread warm the heap if it is growing; with no thread, purges what has been idle for long. */
 void pacer_poll_idle(void);
 
 /* The rest is for the collector. */

@@ -94,10 +94,8 @@ static void *move(const void *old, size_t old_bytes, size_t bytes)
     return block;
 }
 
-static void *reallocate(void *old, size_t bytes)
+static NO_INLINE void *reallocate(void *old, size_t bytes)
 {
-    if (!old)
-        return malloc_block(bytes);
     if (unlikely(bytes == 0)) {
         free_block(old);
         return NULL;
@@ -128,13 +126,13 @@ static void *reallocate(void *old, size_t bytes)
 
 EXPORT void *realloc(void *old, size_t bytes)
 {
-    return reallocate(old, bytes);
+    return old ? reallocate(old, bytes) : malloc_block(bytes);
 }
 
 EXPORT void *reallocarray(void *old, size_t count, size_t size)
 {
     size_t bytes;
-    return __builtin_mul_overflow(count, size, &bytes) ? refuse(ENOMEM) : reallocate(old, bytes);
+    return __builtin_mul_overflow(count, size, &bytes) ? refuse(ENOMEM) : realloc(old, bytes);
 }
 
 static bool is_power_of_two(size_t value)

@@ -85,8 +85,6 @@ bool region_extend(struct region *region, size_t bytes)
         const struct range piece = range_of(region->start + mapped, piece_at(mapped));
         if (os_map(piece) == MAP_REFUSED)
             return false;
-        if (region->huge && mapped >= HUGE_PAGE_BYTES)
-            os_prefer_huge_pages(piece, true);
         atomic_raise(&region->mapped, piece.end - region->start);
     }
     return true;

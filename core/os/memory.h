@@ -39,7 +39,6 @@ struct region {
     uintptr_t start;
     size_t capacity;
     _Atomic size_t mapped;
-    bool huge; /* its later pieces are worth huge pages */
 };
 
 /* Gives the region its addresses, unless it has some. Nothing is mapped yet. */
