@@ -32,6 +32,8 @@ add_library(rtgc::rtgc ALIAS rtgc)
 set_target_properties(rtgc PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0 LINKER_LANGUAGE C)
 target_include_directories(rtgc INTERFACE
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/precise-api/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+# So that an exception that crosses a C function leaves its RTGC_FRAME.
+target_compile_options(rtgc INTERFACE $<$<COMPILE_LANGUAGE:C>:-fexceptions>)
 # Bound at load time because the collector's thread has no glibc state with which to run the lazy resolver.
 target_link_options(rtgc PRIVATE LINKER:-z,now,-z,nodelete,-z,defs,-z,noexecstack,--as-needed)
 
@@ -47,7 +49,7 @@ includedir=\${prefix}/${CMAKE_INSTALL_INCLUDEDIR}
 Name: rtgc
 Description: ${PROJECT_DESCRIPTION}
 Version: ${PROJECT_VERSION}
-Cflags: -I\${includedir}
+Cflags: -fexceptions -I\${includedir}
 Libs: -L\${libdir} -lrtgc
 ")
 install(FILES ${PROJECT_BINARY_DIR}/rtgcConfigVersion.cmake DESTINATION lib/cmake/rtgc)

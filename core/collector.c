@@ -1,6 +1,7 @@
 #include "core/collector.h"
 
 #include "core/backend.h"
+#include "core/client.h"
 #include "core/crew.h"
 #include "core/cycle.h"
 #include "core/handshake.h"
@@ -98,7 +99,11 @@ static void collect_fully(void)
 static bool do_next_job(void)
 {
     const uint32_t requested = atomic_load(&collector.requested);
-    if (requested != atomic_load(&collector.served)) {
+    const bool wanted = requested != atomic_load(&collector.served);
+    const enum trace_kind due = wanted ? TRACE_NONE : pacer_due();
+    /* Typed objects go first, since dead ones would keep malloc blocks alive. */
+    const bool worked = current_client() && current_client()->work(wanted || due != TRACE_NONE || settings.stress);
+    if (wanted) {
         collect_fully();
         if (!collector_is_interrupted()) {
             atomic_store(&collector.served, requested);
@@ -106,15 +111,14 @@ static bool do_next_job(void)
         }
         return true;
     }
-    const enum trace_kind due = pacer_due();
     if (due == TRACE_ESTIMATE)
         cycle_survey();
     else if (due == TRACE_EXACT)
         cycle_run();
     do_chores(RELIEVE_LONG_SLEEPERS);
-    if (settings.stress && due != TRACE_NONE)
+    if (settings.stress && (worked || due != TRACE_NONE))
         os_sleep(STRESS_GAP + min_of(pause_state.length, LOOK_AGAIN));
-    return due != TRACE_NONE;
+    return worked || due != TRACE_NONE;
 }
 
 /* Standard error stays only if we have things to say: holding a pipe open would keep its reader waiting. */
@@ -176,8 +180,7 @@ static void note_departure(void)
     atomic_store(&collector.presence, task_is_gone(&collector.task) ? ABSENT : LEAVING);
 }
 
-/* False if the kernel refuses. */
-static bool start(void)
+bool collector_start(void)
 {
     note_departure();
     enum presence absent = ABSENT;
@@ -197,7 +200,7 @@ static bool start(void)
 
 void collector_wake(void)
 {
-    start();
+    collector_start();
     futex_bump(&collector.wakeups);
 }
 
@@ -216,7 +219,7 @@ void collector_collect(void)
     const uint32_t ticket = atomic_fetch_add(&collector.requested, 1) + 1;
     futex_bump(&collector.wakeups);
     for (uint32_t served; (int32_t)((served = atomic_load(&collector.served)) - ticket) < 0;) {
-        if (!collector_is_reclaiming() || !start())
+        if ((!collector_is_reclaiming() && !current_client()) || !collector_start())
             break;
         thread_wait(&collector.served, served, os_now() + LOOK_AGAIN);
     }
@@ -248,7 +251,7 @@ void collector_resume(void)
 {
     if (atomic_fetch_sub(&collector.suspensions, 1) == 1 && atomic_load(&collector.was_running) &&
         !process_is_sandboxed())
-        start();
+        collector_start();
 }
 
 void collector_dismiss(void)

@@ -10,6 +10,8 @@
 void collector_wake(void);
 /* Ends its sleep if it has nothing to do. Costs nothing while it is at work. */
 void collector_rouse(void);
+/* Only starts it. False if the kernel refuses. */
+bool collector_start(void);
 bool collector_is_running(void);
 
 /* Our threads: the collector and its crew. For the collector. */

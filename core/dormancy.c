@@ -1,7 +1,7 @@
 /* A thread's own side of the state diagram in thread.h. All of it is async-signal-safe. */
 #include "core/os/task.h"
 #include "core/pause.h"
-#include "core/thread.h"
+#include "core/ragged.h"
 
 #include <unwind.h>
 
@@ -52,6 +52,8 @@ void thread_wake(struct thread *self)
     }
     if (state & THREAD_LENDING && self->heaps[SPACE_MALLOC])
         this_thread.malloc_heap = self->heaps[SPACE_MALLOC];
+    if (unlikely(ragged_wants(self)))
+        ragged_answer(self);
 }
 
 bool thread_sleep_here(uintptr_t sp)
@@ -115,7 +117,7 @@ void thread_wait(_Atomic uint32_t *word, uint32_t expected, nanoseconds deadline
 void thread_poll(void)
 {
     /* Waking is what sits the pause out. */
-    if (this_thread.record && unlikely(pause_wants(this_thread.record)))
+    if (this_thread.record && unlikely(pause_wants(this_thread.record) || ragged_wants(this_thread.record)))
         thread_wait(NULL, 0, 0);
 }
 

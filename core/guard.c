@@ -7,7 +7,7 @@ _Atomic uint64_t guard_count;
 
 void guard_range(struct range range)
 {
-    if (this_thread.record && ranges_overlap(range, this_thread.record->stack))
+    if (this_thread.record && ranges_overlap(range, this_thread.record->call_stack))
         thread_withhold_stack();
     const struct range blocks = range_clip(range, heap_range());
     if (!range_bytes(blocks))

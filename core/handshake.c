@@ -41,8 +41,11 @@ static void on_request(uint32_t index, ucontext_t *context)
     struct thread *self = thread_at(index);
     const bool running = !(atomic_fetch_and(&self->state, ~(uint64_t)THREAD_SIGNALLED) & THREAD_DORMANT);
     const uintptr_t outer_sp = load_relaxed(&self->sp);
-    if (running)
+    const uintptr_t outer_context = load_relaxed(&self->context);
+    if (running) {
+        store_relaxed(&self->context, (uintptr_t)context);
         thread_sleep(self, (uintptr_t)context, 0);
+    }
     struct unfinished_call call;
     if (restart_find(context, &self->blocked_in, &call))
         resume(self, &call, context);
@@ -50,6 +53,7 @@ static void on_request(uint32_t index, ucontext_t *context)
         pause_sit_out(self);
         thread_wake(self);
         store_relaxed(&self->sp, outer_sp);
+        store_relaxed(&self->context, outer_context);
     }
 }
 

@@ -1,5 +1,6 @@
 #include "core/marker.h"
 
+#include "core/client.h"
 #include "core/guard.h"
 #include "core/os/pages.h"
 #include "core/settings.h"
@@ -255,6 +256,8 @@ static uintptr_t visit_black_in_span(uintptr_t at, struct range pages, struct ra
             return block_end;
         if (black_cells(span, 0, entry_tracing(entry))) {
             const struct range part = range_clip(cell, bounds);
+            if (span->space == SPACE_TYPED && current_client()->visit_objects(part, visitor))
+                return cell.end;
             if (part.start == cell.start && part.end == cell.end)
                 visit_touched(cell, visitor);
             else

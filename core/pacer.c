@@ -157,6 +157,9 @@ enum trace_kind pacer_due(void)
         return TRACE_NONE;
     if (settings.stress)
         return TRACE_EXACT;
+    /* The closing pause would hold a real-time thread. */
+    if (settings.schedule == SCHEDULE_SLACK)
+        return TRACE_NONE;
     if (!pacer.trigger) {
         learn_room();
         pacer.trigger = survey_step(0);

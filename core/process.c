@@ -1,6 +1,7 @@
 #include "core/process.h"
 
 #include "core/backend.h"
+#include "core/client.h"
 #include "core/collector.h"
 #include "core/pacer.h"
 #include "core/pause.h"
@@ -9,6 +10,7 @@
 #include <pthread.h>
 
 _Atomic enum process_stage process_stage;
+const struct client *_Atomic registered_client;
 
 static struct {
     pid_t pid;
@@ -47,6 +49,8 @@ void process_after_fork(void)
     pause_after_fork();
     collector_after_fork();
     threads_after_fork();
+    if (current_client())
+        current_client()->after_fork();
 }
 
 void process_notice_fork(void)
@@ -58,9 +62,17 @@ void process_notice_fork(void)
 void process_enter_sandbox(void)
 {
     backend_describe();
-    atomic_store(&process.sandboxed, true);
     collector_stop_reclaiming("the program installed a seccomp filter");
+    if (current_client())
+        return;
+    atomic_store(&process.sandboxed, true);
     collector_dismiss();
+}
+
+void process_admit_client(const struct client *client)
+{
+    atomic_store(&registered_client, client);
+    atomic_store(&process.sandboxed, false);
 }
 
 bool process_is_sandboxed(void)

@@ -26,4 +26,8 @@ void process_notice_fork(void);
 void process_enter_sandbox(void);
 bool process_is_sandboxed(void);
 
+/* The program uses typed objects, which cannot do without the collector, so its filters must allow for that. */
+struct client;
+void process_admit_client(const struct client *client);
+
 #endif

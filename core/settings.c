@@ -33,6 +33,7 @@ static const struct setting table[] = {
     {"RTGC_BACKEND", SETTING_CHOICE, &settings.backend, backend_names},
     {"RTGC_MARKERS", SETTING_COUNT, &settings.markers, NULL},
     {"RTGC_MOVER", SETTING_CHOICE, &settings.mover, CHOICES("coco", "pin")},
+    {"RTGC_SCHEDULE", SETTING_CHOICE, &settings.schedule, CHOICES("concurrent", "slack")},
     {"RTGC_LOG", SETTING_SWITCH, &settings.log, NULL},
     {"RTGC_STATS", SETTING_PATH, settings.stats, NULL},
     {"RTGC_STRESS", SETTING_SWITCH, &settings.stress, NULL},

@@ -10,6 +10,7 @@ enum leak_policy { LEAKS_RECLAIM, LEAKS_REPORT, LEAKS_KEEP };
 enum free_policy { FREE_NOW, FREE_SAFE };
 enum backend_kind { BACKEND_AUTO, BACKEND_UFFD, BACKEND_FORK, BACKEND_STOP, BACKEND_MIMALLOC };
 enum mover_kind { MOVER_COCO, MOVER_PIN };
+enum schedule_kind { SCHEDULE_CONCURRENT, SCHEDULE_SLACK };
 
 #define NO_LIMIT SIZE_MAX
 
@@ -18,6 +19,7 @@ struct settings {
     enum free_policy free;
     enum backend_kind backend;
     enum mover_kind mover;
+    enum schedule_kind schedule;
     size_t heap_max;
     nanoseconds pause;
     size_t markers; /* 0: as many as there are spare cores */

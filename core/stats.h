@@ -4,37 +4,63 @@
 
 #include "core/base.h"
 
-#define STAT_NUMBERS(X) \
-    X(cycles)           \
-    X(abandoned_cycles) \
-    X(verified_cycles)  \
-    X(surveys)          \
-    X(rounds)           \
-    X(reclaimed_bytes)  \
-    X(reclaimed_blocks) \
-    X(live_bytes)       \
-    X(probation_bytes)  \
-    X(heap_bytes)       \
-    X(peak_heap_bytes)  \
-    X(purged_bytes)     \
-    X(pauses)           \
-    X(pause_retries)    \
-    X(max_pause_ns)     \
-    X(last_pause_ns)    \
-    X(total_pause_ns)   \
-    X(last_query_ns)    \
-    X(last_cycle_ns)    \
-    X(total_cycle_ns)   \
-    X(throttles)        \
-    X(throttle_ns)      \
-    X(budget_widenings) \
-    X(signals_sent)     \
-    X(marker_steals)    \
+#define STAT_NUMBERS(X)            \
+    X(cycles)                      \
+    X(abandoned_cycles)            \
+    X(verified_cycles)             \
+    X(surveys)                     \
+    X(rounds)                      \
+    X(reclaimed_bytes)             \
+    X(reclaimed_blocks)            \
+    X(live_bytes)                  \
+    X(probation_bytes)             \
+    X(heap_bytes)                  \
+    X(peak_heap_bytes)             \
+    X(purged_bytes)                \
+    X(pauses)                      \
+    X(pause_retries)               \
+    X(max_pause_ns)                \
+    X(last_pause_ns)               \
+    X(total_pause_ns)              \
+    X(last_query_ns)               \
+    X(last_cycle_ns)               \
+    X(total_cycle_ns)              \
+    X(throttles)                   \
+    X(throttle_ns)                 \
+    X(budget_widenings)            \
+    X(signals_sent)                \
+    X(precise_cycles)              \
+    X(verified_precise_cycles)     \
+    X(last_precise_cycle_ns)       \
+    X(total_precise_cycle_ns)      \
+    X(typed_heap_bytes)            \
+    X(typed_live_bytes)            \
+    X(typed_reclaimed_bytes)       \
+    X(handshakes)                  \
+    X(last_root_scan_ns)           \
+    X(max_root_scan_ns)            \
+    X(frames_scanned_by_threads)   \
+    X(frames_scanned_by_collector) \
+    X(return_barriers)             \
+    X(broken_frame_lists)          \
+    X(frame_updates)               \
+    X(assists)                     \
+    X(assist_ns)                   \
+    X(assist_yields)               \
+    X(finalizers_run)              \
+    X(compactions)                 \
+    X(moved_objects)               \
+    X(moved_bytes)                 \
+    X(cancelled_moves)             \
+    X(impeded_moves)               \
+    X(marker_steals)               \
     X(fallback_allocations)
 
 #define STAT_TEXTS(X) \
     X(backend)        \
     X(backend_reason) \
+    X(mover)          \
+    X(precise_phase)  \
     X(stopped_reason)
 
 #define STAT_NUMBER_FIELD(key) _Atomic uint64_t key;

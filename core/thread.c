@@ -1,9 +1,11 @@
 /* The table of threads: how a record is made, and how it is emptied for the next thread. */
 #include "core/thread.h"
 
+#include "core/os/stack_map.h"
 #include "core/os/task.h"
 #include "core/pause.h"
 #include "core/process.h"
+#include "core/ragged.h"
 
 #include <pthread.h>
 #include <string.h>
@@ -18,6 +20,8 @@ static struct {
     pthread_key_t key;
     bool has_key;
 } farewell;
+
+static struct range first_stack;
 
 static void let_go_of_heaps(struct thread *thread)
 {
@@ -37,7 +41,10 @@ static void empty_record(struct thread *thread)
     if (!(state & THREAD_RELIEVED))
         let_go_of_heaps(thread);
     memset(thread->heaps, 0, sizeof thread->heaps);
-    thread->stack = (struct range){0, 0};
+    thread->stack = thread->call_stack = (struct range){0, 0};
+    thread->stack_top = thread->thread_pointer = 0;
+    store_relaxed(&thread->context, 0);
+    store_relaxed(&thread->ragged.deferring, 0);
     thread->blocked_in = (struct call_site){0};
     thread->masked = false;
     thread->handlers = 0;
@@ -111,12 +118,23 @@ static void on_thread_exit(void *record)
 void thread_withhold_stack(void)
 {
     struct thread *self = this_thread.record;
-    if (!self || !self->stack.end)
+    if (!self || !self->call_stack.end)
         return;
-    self->stack.end = 0;
+    self->stack.end = self->call_stack.end = 0;
+    atomic_thread_fence(memory_order_seq_cst);
     /* The collector raises the flag and then checks that we are dormant, which we ceased to be before this load. */
     while (atomic_load(&threads.reading_stacks))
-        os_yield();
+        os_sleep(10 * MICROSECOND);
+}
+
+static void note_stack(struct thread *self)
+{
+    self->thread_pointer = (uintptr_t)__builtin_thread_pointer();
+    /* glibc puts the control block of any other thread at the top of its stack. */
+    const bool is_first = range_has(first_stack, (uintptr_t)__builtin_frame_address(0));
+    self->stack_top = is_first ? first_stack.end : self->thread_pointer;
+    if (is_first)
+        self->call_stack = first_stack;
 }
 
 static struct thread *register_caller(void)
@@ -131,6 +149,8 @@ static struct thread *register_caller(void)
     self->tid = os_tid();
     if (self->signal_stack.start && !process_is_sandboxed())
         signal_offer_stack(self->signal_stack);
+    note_stack(self);
+    ragged_excuse(self);
     this_thread.record = self;
     atomic_store(&self->kind, THREAD_OWN);
     if (farewell.has_key)
@@ -172,6 +192,7 @@ void thread_trim_heaps(void)
 void threads_init(void)
 {
     region_open(&threads.records, GIB);
+    first_stack = stack_map_first_thread();
     farewell.has_key = pthread_key_create(&farewell.key, on_thread_exit) == 0;
 }
 

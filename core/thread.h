@@ -36,6 +36,14 @@ enum thread_kind {
     THREAD_ZOMBIE,    /* the first thread, which the kernel lists until the process ends */
 };
 
+/* A thread's part in the ragged handshakes of ragged.h. */
+struct ragged_part {
+    _Atomic uint64_t answer;
+    _Atomic uint64_t noticed; /* the last round that the thread itself has seen */
+    _Atomic unsigned deferring;
+    _Atomic uintptr_t scanned_through; /* the task's, for what it leaves to `follow_up` */
+};
+
 struct thread {
     _Alignas(CACHE_LINE) _Atomic uint64_t state;
     _Atomic uintptr_t sp;
@@ -54,6 +62,14 @@ struct thread {
     unsigned handlers;              /* the program's signal handlers that it is inside */
     _Atomic unsigned interruptions; /* and that it has ever entered */
     struct call_site blocked_in;    /* where the collector last saw it blocked outside a shim */
+
+    /* For precise mode, which scans each thread by itself. */
+    struct ragged_part ragged;
+    _Atomic uintptr_t context;       /* the signal frame, while it is in our handler */
+    struct range call_stack;         /* like `stack`, but also the first thread's and one that the program supplied */
+    uintptr_t stack_top;             /* no frame on its own stack lies above this; 0 if the thread is FOREIGN */
+    uintptr_t thread_pointer;        /* 0 if the thread is FOREIGN */
+    struct mutator *_Atomic mutator; /* stays with the record */
 };
 
 struct this_thread {

@@ -1,5 +1,6 @@
 #include "core/verify.h"
 
+#include "core/client.h"
 #include "core/roots.h"
 #include "core/settings.h"
 #include "core/text.h"
@@ -66,9 +67,8 @@ static void check_copy(struct reader *reader, struct range copy, uintptr_t origi
             check_pointer(origin + (at - copy.start), filter_read_address(at));
 }
 
-static void check_cell(struct cell cell, struct reader *reader)
+static void check_bytes(struct range bytes, struct reader *reader)
 {
-    const struct range bytes = cell_range(cell);
     if (!heap_is_guarded(bytes)) {
         check_copy(reader, bytes, bytes.start);
         return;
@@ -78,6 +78,23 @@ static void check_cell(struct cell cell, struct reader *reader)
         if (pages_copy(&piece, 1, reader->buffer))
             check_copy(reader, range_of((uintptr_t)reader->buffer, range_bytes(piece)), at);
     }
+}
+
+struct object_checker {
+    struct range_visitor visitor;
+    struct reader *reader;
+};
+
+static void check_objects(struct range_visitor *visitor, struct range objects)
+{
+    check_bytes(objects, ((struct object_checker *)visitor)->reader);
+}
+
+static void check_cell(struct cell cell, struct reader *reader)
+{
+    struct object_checker checker = {{check_objects}, reader};
+    if (cell.span->space != SPACE_TYPED || !current_client()->visit_objects(cell_range(cell), &checker.visitor))
+        check_bytes(cell_range(cell), reader);
 }
 
 static void check_heap(struct reader *reader)

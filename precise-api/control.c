@@ -4,9 +4,11 @@
 #include "core/collector.h"
 #include "core/process.h"
 #include "core/stats.h"
+#include "precise-api/cycle.h"
 
 void rtgc_collect(void)
 {
+    cycle_prepare_to_collect();
     collector_collect();
 }
 

@@ -1,4 +1,5 @@
 /* Shims for calls that make threads and processes, and for those that are sensitive to our having a thread. */
+#include "core/client.h"
 #include "core/collector.h"
 #include "core/process.h"
 #include "preload/shim.h"
@@ -112,7 +113,9 @@ struct launch {
         thrd_start_t c11;
     } start;
     void *argument;
-    size_t stack_bytes; /* with the guard; 0 if the stack is the program's own */
+    void *held;             /* the argument, if it is a typed object */
+    struct range own_stack; /* empty unless the program supplied it */
+    size_t stack_bytes;     /* with the guard; 0 if the stack is the program's own */
 };
 
 static struct launch land(struct launch *block)
@@ -125,13 +128,17 @@ static struct launch land(struct launch *block)
     const uintptr_t top = align_up((uintptr_t)__builtin_thread_pointer() + 1, PAGE_BYTES);
     if (self && launch.stack_bytes)
         self->stack = (struct range){top - launch.stack_bytes, top};
+    if (self && (launch.stack_bytes || launch.own_stack.end))
+        self->call_stack =
+            (struct range){launch.stack_bytes ? self->stack.start : launch.own_stack.start, self->stack_top};
+    client_release(launch.held);
     return launch;
 }
 
 static void *start_posix(void *block)
 {
     const struct launch launch = land(block);
-    return launch.start.posix(launch.argument);
+    return shim_thread_result(launch.start.posix(launch.argument));
 }
 
 static int start_c11(void *block)
@@ -159,10 +166,22 @@ static struct launch *prepare_launch(void *argument, const pthread_attr_t *attri
 {
     const int saved_errno = errno;
     struct launch *block = process_has_heap() ? malloc(sizeof *block) : NULL;
+    if (block) {
+        void *held = client_hold(argument), *lowest = NULL;
+        *block = (struct launch){
+            .argument = held ? held : argument, .held = held, .stack_bytes = stack_bytes_for(attributes)};
+        size_t bytes = 0;
+        if (attributes && !block->stack_bytes && pthread_attr_getstack(attributes, &lowest, &bytes) == 0)
+            block->own_stack = range_of((uintptr_t)lowest, bytes);
+    }
     errno = saved_errno;
-    if (block)
-        *block = (struct launch){.argument = argument, .stack_bytes = stack_bytes_for(attributes)};
     return block;
+}
+
+static void cancel_launch(struct launch *block)
+{
+    client_release(block->held);
+    free(block);
 }
 
 EXPORT int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*start)(void *), void *argument)
@@ -173,7 +192,7 @@ EXPORT int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, v
     block->start.posix = start;
     const int error = NEXT(pthread_create)(thread, attributes, start_posix, block);
     if (error)
-        free(block);
+        cancel_launch(block);
     return error;
 }
 
@@ -185,6 +204,6 @@ EXPORT int thrd_create(thrd_t *thread, thrd_start_t start, void *argument)
     block->start.c11 = start;
     const int result = NEXT(thrd_create)(thread, start_c11, block);
     if (result != thrd_success)
-        free(block);
+        cancel_launch(block);
     return result;
 }

@@ -78,6 +78,11 @@ long shim_kind_filters(const struct shimmed_call *call);
 long shim_kind_forks(const struct shimmed_call *call);
 long shim_kind_departs(const struct shimmed_call *call);
 
+/* results.c */
+long shim_kind_joins(const struct shimmed_call *call);
+/* For a thread that is ending with this result. Returns what libc is to be given. */
+void *shim_thread_result(void *result);
+
 /* signals.c: the kernel's forms of sigaction and sigaltstack. */
 long shim_kind_sets_action(const struct shimmed_call *call);
 long shim_kind_sets_signal_stack(const struct shimmed_call *call);

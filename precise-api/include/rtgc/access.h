@@ -20,6 +20,8 @@ RTGC_API void rtgc_root_remove(const volatile void *slot);
 /* One byte for every 64 KiB of addresses, modulo 4 GiB. Zero means that a plain access will do. */
 RTGC_API unsigned char rtgc_barriers_[65536];
 enum { RTGC_MOVING_ = 1, RTGC_MARKING_ = 2 };
+/* RTGC_CLONED hides this with a 0. */
+enum { RTGC_MAY_MOVE_ = RTGC_MOVING_ };
 
 RTGC_API uint64_t rtgc_load_slow_(const volatile void *slot, size_t size);
 RTGC_API void rtgc_store_slow_(volatile void *slot, size_t size, uint64_t bits);
@@ -32,6 +34,8 @@ RTGC_INLINE_ bool rtgc_barrier_(const volatile void *address, unsigned char reas
 {
     const unsigned char *entry = &rtgc_barriers_[(uint32_t)(uintptr_t)address >> 16];
     bool raised;
+    if (!reasons)
+        return false;
     /* The clobber keeps the access after the test, and keeps its address in hand from before it. */
     __asm__ volatile("testb %2, %1" : "=@ccnz"(raised) : "m"(*entry), "iq"(reasons) : "memory");
     return raised;
@@ -83,16 +87,18 @@ RTGC_INLINE_ bool rtgc_plain_cas_(volatile void *slot, size_t size, uint64_t exp
     return __sync_bool_compare_and_swap((volatile rtgc_u64_ *)slot, expected, desired);
 }
 
-RTGC_INLINE_ uint64_t rtgc_load_bits_(const volatile void *slot, size_t size)
+/* `may_move` is RTGC_MOVING_, or 0 where nothing can be moving. */
+RTGC_INLINE_ uint64_t rtgc_load_bits_(const volatile void *slot, size_t size, unsigned char may_move)
 {
-    if (RTGC_RARELY_(rtgc_barrier_(slot, RTGC_MOVING_)))
+    if (RTGC_RARELY_(rtgc_barrier_(slot, may_move)))
         return rtgc_load_slow_(slot, size);
     return rtgc_plain_load_(slot, size);
 }
 
-RTGC_INLINE_ void rtgc_store_bits_(volatile void *slot, size_t size, bool reference, uint64_t bits)
+RTGC_INLINE_ void rtgc_store_bits_(volatile void *slot, size_t size, bool reference, uint64_t bits,
+                                   unsigned char may_move)
 {
-    if (!RTGC_RARELY_(rtgc_barrier_(slot, reference ? RTGC_MOVING_ | RTGC_MARKING_ : RTGC_MOVING_)))
+    if (!RTGC_RARELY_(rtgc_barrier_(slot, reference ? RTGC_MOVING_ | RTGC_MARKING_ : may_move)))
         rtgc_plain_store_(slot, size, bits);
     else if (reference)
         rtgc_store_ref_slow_(slot, bits);
@@ -100,11 +106,12 @@ RTGC_INLINE_ void rtgc_store_bits_(volatile void *slot, size_t size, bool refere
         rtgc_store_slow_(slot, size, bits);
 }
 
-RTGC_INLINE_ bool rtgc_cas_bits_(volatile void *slot, size_t size, bool reference, uint64_t expected, uint64_t desired)
+RTGC_INLINE_ bool rtgc_cas_bits_(volatile void *slot, size_t size, bool reference, uint64_t expected, uint64_t desired,
+                                 unsigned char may_move)
 {
     if (!reference)
-        return RTGC_RARELY_(rtgc_barrier_(slot, RTGC_MOVING_)) ? rtgc_cas_slow_(slot, size, expected, desired)
-                                                               : rtgc_plain_cas_(slot, size, expected, desired);
+        return RTGC_RARELY_(rtgc_barrier_(slot, may_move)) ? rtgc_cas_slow_(slot, size, expected, desired)
+                                                           : rtgc_plain_cas_(slot, size, expected, desired);
     /* A failure is not final: the field may hold another name for the expected object. */
     return (!RTGC_RARELY_(rtgc_barrier_(slot, RTGC_MOVING_ | RTGC_MARKING_)) &&
             rtgc_plain_cas_(slot, size, expected, desired)) ||
@@ -119,6 +126,10 @@ RTGC_INLINE_ bool rtgc_cas_bits_(volatile void *slot, size_t size, bool referenc
  * a root, of a field, or of a caller's local. */
 #ifdef __cplusplus
 
+#define rtgc_get(...) rtgc_get_(RTGC_MAY_MOVE_, __VA_ARGS__)
+#define rtgc_set(...) rtgc_set_(RTGC_MAY_MOVE_, __VA_ARGS__)
+#define rtgc_cas_at(...) rtgc_cas_at_(RTGC_MAY_MOVE_, __VA_ARGS__)
+
 extern "C++" {
 template <typename T> RTGC_INLINE_ uint64_t rtgc_bits_(T value)
 {
@@ -129,25 +140,27 @@ template <typename T> RTGC_INLINE_ uint64_t rtgc_bits_(T value)
     return bits;
 }
 
-template <typename T> RTGC_INLINE_ T rtgc_get(const volatile T *slot)
+template <typename T> RTGC_INLINE_ T rtgc_get_(unsigned char may_move, const volatile T *slot)
 {
     RTGC_CHECK_SIZE_(sizeof(T));
-    uint64_t bits = rtgc_load_bits_(slot, sizeof(T));
+    uint64_t bits = rtgc_load_bits_(slot, sizeof(T), may_move);
     T value;
     __builtin_memcpy(&value, &bits, sizeof(T));
     return value;
 }
 
-template <typename T> RTGC_INLINE_ void rtgc_set(T *slot, typename rtgc_traits_<T>::plain value)
+template <typename T>
+RTGC_INLINE_ void rtgc_set_(unsigned char may_move, T *slot, typename rtgc_traits_<T>::plain value)
 {
-    rtgc_store_bits_(slot, sizeof(T), rtgc_traits_<T>::pointer, rtgc_bits_(value));
+    rtgc_store_bits_(slot, sizeof(T), rtgc_traits_<T>::pointer, rtgc_bits_(value), may_move);
 }
 
 template <typename T>
-RTGC_INLINE_ bool rtgc_cas_at(T *slot, typename rtgc_traits_<T>::plain expected,
-                              typename rtgc_traits_<T>::plain desired)
+RTGC_INLINE_ bool rtgc_cas_at_(unsigned char may_move, T *slot, typename rtgc_traits_<T>::plain expected,
+                               typename rtgc_traits_<T>::plain desired)
 {
-    return rtgc_cas_bits_(slot, sizeof(T), rtgc_traits_<T>::pointer, rtgc_bits_(expected), rtgc_bits_(desired));
+    return rtgc_cas_bits_(slot, sizeof(T), rtgc_traits_<T>::pointer, rtgc_bits_(expected), rtgc_bits_(desired),
+                          may_move);
 }
 }
 
@@ -184,17 +197,18 @@ RTGC_INLINE_ bool rtgc_cas_at(T *slot, typename rtgc_traits_<T>::plain expected,
     })
 #define RTGC_WRITABLE_(at) ((void)sizeof(*at = *at), at)
 
-#define RTGC_GET_(at, got, slot)                                \
-    __extension__({                                             \
-        RTGC_SLOT_(at, slot);                                   \
-        RTGC_PUN_(at) got = {rtgc_load_bits_(at, sizeof(*at))}; \
-        got.typed;                                              \
+#define RTGC_GET_(at, got, slot)                                                \
+    __extension__({                                                             \
+        RTGC_SLOT_(at, slot);                                                   \
+        RTGC_PUN_(at) got = {rtgc_load_bits_(at, sizeof(*at), RTGC_MAY_MOVE_)}; \
+        got.typed;                                                              \
     })
-#define RTGC_SET_(at, held, slot, value)                                                                \
-    __extension__({                                                                                     \
-        RTGC_SLOT_(at, slot);                                                                           \
-        RTGC_VALUE_(at, held, value);                                                                   \
-        rtgc_store_bits_(RTGC_WRITABLE_(at), sizeof(*at), RTGC_IS_POINTER_(*at), RTGC_BITS_(at, held)); \
+#define RTGC_SET_(at, held, slot, value)                                                               \
+    __extension__({                                                                                    \
+        RTGC_SLOT_(at, slot);                                                                          \
+        RTGC_VALUE_(at, held, value);                                                                  \
+        rtgc_store_bits_(RTGC_WRITABLE_(at), sizeof(*at), RTGC_IS_POINTER_(*at), RTGC_BITS_(at, held), \
+                         RTGC_MAY_MOVE_);                                                              \
     })
 #define RTGC_CAS_(at, before, after, slot, expected, desired)                                          \
     __extension__({                                                                                    \
@@ -202,7 +216,7 @@ RTGC_INLINE_ bool rtgc_cas_at(T *slot, typename rtgc_traits_<T>::plain expected,
         RTGC_VALUE_(at, before, expected);                                                             \
         RTGC_VALUE_(at, after, desired);                                                               \
         rtgc_cas_bits_(RTGC_WRITABLE_(at), sizeof(*at), RTGC_IS_POINTER_(*at), RTGC_BITS_(at, before), \
-                       RTGC_BITS_(at, after));                                                         \
+                       RTGC_BITS_(at, after), RTGC_MAY_MOVE_);                                         \
     })
 
 #endif

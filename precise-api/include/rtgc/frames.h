@@ -8,6 +8,10 @@
  * the thread runs, and objects that only named locals refer to may move. Locals that are not named stay safe. */
 #define RTGC_FRAME(...) RTGC_FRAME_AS_(RTGC_FRESH_, RTGC_FRESH_, __VA_ARGS__)
 
+/* RTGC_CLONED(statements) compiles the statements twice and tests once whether anything is moving. If nothing is, it
+ * runs a copy whose accesses do not test again, and no round of moving starts until that is left. */
+#define RTGC_CLONED(...) RTGC_CLONED_AS_(RTGC_FRESH_, __VA_ARGS__)
+
 /* The addresses of the named locals follow it. */
 typedef struct rtgc_frame_ {
     struct rtgc_frame_ *older;
@@ -19,6 +23,8 @@ typedef struct rtgc_frame_ {
 typedef struct rtgc_frame_list_ {
     rtgc_frame_ *youngest;
     rtgc_frame_ *barrier; /* leaving this frame calls the library */
+    const void *cloned;   /* a place on the stack in the innermost RTGC_CLONED that tests for no moves, or NULL */
+    bool known;           /* handshakes look at `cloned` */
 } rtgc_frame_list_;
 
 RTGC_API __thread rtgc_frame_list_ rtgc_frames_ __attribute__((tls_model("initial-exec")));
@@ -45,6 +51,44 @@ RTGC_INLINE_ void rtgc_frame_leave_(rtgc_frame_ *const *guard)
         rtgc_frame_slow_(frame);
     __atomic_signal_fence(__ATOMIC_SEQ_CST);
 }
+
+/* Not zero while any object may have two addresses. */
+RTGC_API size_t rtgc_moves_;
+RTGC_API bool rtgc_make_known_(void);
+
+RTGC_INLINE_ bool rtgc_clone_enter_(const void *const *outer)
+{
+    if (RTGC_RARELY_(!rtgc_frames_.known) && !rtgc_make_known_())
+        return false;
+    __atomic_store_n(&rtgc_frames_.cloned, outer, __ATOMIC_RELAXED);
+    /* A round that begins after the load has a handshake, which sees the store. */
+    __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    if (!RTGC_RARELY_(__atomic_load_n(&rtgc_moves_, __ATOMIC_ACQUIRE)))
+        return true;
+    __atomic_store_n(&rtgc_frames_.cloned, *outer, __ATOMIC_RELAXED);
+    return false;
+}
+
+RTGC_INLINE_ void rtgc_clone_leave_(const void *const *outer)
+{
+    __atomic_store_n(&rtgc_frames_.cloned, *outer, __ATOMIC_RELEASE);
+}
+
+/* clang-format off */
+#define RTGC_CLONED_AS_(outer, ...) \
+    __extension__({ \
+        const void *const outer __attribute__((cleanup(rtgc_clone_leave_))) = rtgc_frames_.cloned; \
+        if (rtgc_clone_enter_(&outer)) { \
+            _Pragma("GCC diagnostic push") \
+            _Pragma("GCC diagnostic ignored \"-Wshadow\"") \
+            enum { RTGC_MAY_MOVE_ = 0 }; \
+            _Pragma("GCC diagnostic pop") \
+            __VA_ARGS__; \
+        } else { \
+            __VA_ARGS__; \
+        } \
+    })
+/* clang-format on */
 
 #define RTGC_CHECK_LOCAL_(unused, local) RTGC_ASSERT_(RTGC_IS_POINTER_(local), "rtgc: " #local " is not a pointer");
 #define RTGC_ONE_MORE_(unused, local) +1

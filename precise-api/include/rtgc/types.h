@@ -42,20 +42,29 @@ typedef struct rtgc_run_ {
 RTGC_API __thread rtgc_run_ *rtgc_runs_ __attribute__((tls_model("initial-exec")));
 RTGC_API void *rtgc_new_slow_(const rtgc_type *type);
 
+RTGC_INLINE_ size_t rtgc_stride_(const rtgc_type *type)
+{
+    return type->size_ < 16 ? 16 : (type->size_ + 7) / 8 * 8;
+}
+
+RTGC_INLINE_ void *rtgc_bump_(rtgc_run_ *run, uintptr_t cell, uintptr_t next)
+{
+    /* From the store on only the thread's copy of `cell` keeps it alive, so that may not be derived from `next`. */
+    __asm__("" : "+r"(cell));
+    __atomic_store_n(&run->next, next, __ATOMIC_RELAXED);
+    __asm__ volatile("" : "+r"(cell) : "m"(run->next));
+    return (void *)cell;
+}
+
 /* A zeroed object. NULL at the heap limit, after a full collection. In C++ the result has the object's type. */
 RTGC_INLINE_ void *rtgc_new(const rtgc_type *type)
 {
     rtgc_run_ *run = rtgc_runs_ + __atomic_load_n(type->run_, __ATOMIC_RELAXED);
     uintptr_t cell = run->next;
-    uintptr_t next = cell + (type->size_ < 16 ? 16 : (type->size_ + 7) / 8 * 8);
+    uintptr_t next = cell + rtgc_stride_(type);
     if (RTGC_RARELY_(next > run->end))
         return rtgc_new_slow_(type);
-    /* From the store on, only this thread's copy of `cell` keeps it alive: the compiler may not derive it from `next`.
-     */
-    __asm__("" : "+r"(cell));
-    __atomic_store_n(&run->next, next, __ATOMIC_RELAXED);
-    __asm__ volatile("" : "+r"(cell) : "m"(run->next));
-    return (void *)cell;
+    return rtgc_bump_(run, cell, next);
 }
 
 /* A zeroed object with `extra` more bytes for its flexible array member: a string's text, or a vector's references. */

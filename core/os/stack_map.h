@@ -1,0 +1,17 @@
+/* Where a dormant thread's registers and stack are, for a scan that does not go by the list of mappings. */
+#ifndef CORE_OS_STACK_MAP_H
+#define CORE_OS_STACK_MAP_H
+
+#include "core/thread.h"
+
+/* All that the first thread's stack can grow to. */
+struct range stack_map_first_thread(void);
+
+/* The part of the thread's own stack that is in use. Empty if the thread is on another stack, or its own is unknown. */
+struct range stack_map_live_part(const struct thread *thread);
+
+/* Returns the same, and shows the visitor everything else that may hold the thread's locals, perhaps as a copy: the
+ * registers in a signal frame and, if the result is empty, the stack that it is on and all of its own. */
+struct range stack_map_visit(const struct thread *thread, struct range_visitor *visitor);
+
+#endif
