@@ -11,7 +11,8 @@ WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 60000)
 CREATE INDEX by_body ON t(body);
 UPDATE t SET body = body || id WHERE id % 3 = 0;
 DELETE FROM t WHERE id % 7 = 0;
-SELECT bucket, count(*), hex(sha3(group_concat(body))) FROM t GROUP BY bucket ORDER BY 3 LIMIT 20;
+SELECT bucket, count(*), sum(length(body) * id), hex(sha3(max(body))) FROM t
+    GROUP BY bucket ORDER BY 3 LIMIT 20;
 SELECT count(*) FROM t a JOIN t b ON a.bucket = b.id WHERE a.body < b.body;
 PRAGMA integrity_check;
 END
