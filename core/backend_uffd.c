@@ -56,14 +56,24 @@ static bool lose_tracking(void)
     return false;
 }
 
-/* The query fails on reaching pages that are not tracked: new ones, or ones that were mapped again. */
+/* Arming passes over blocks that were mapped again, so they are asked for afterwards. The kernel could be made to fail
+ * on them instead, but would then not report the pages that it had armed on the way. */
 static bool arm_heap(struct range offsets, enum page_query query)
 {
     const struct range pages = {heap.base + offsets.start, heap.base + offsets.end};
-    for (int tries = 0; range_bytes(pages) && !pages_find(pages, query, &state.dirty_heap.visitor); tries++)
-        if (tries == MOST_ROUNDS || tracking_add(state.tracker, pages) != 0)
-            return lose_tracking();
-    return true;
+    if (!pages_find(pages, query, &state.dirty_heap.visitor))
+        return lose_tracking();
+    const size_t tracked = state.dirty_heap.bytes;
+    return (pages_find(pages, PAGES_UNTRACKED, &state.dirty_heap.visitor) &&
+            (state.dirty_heap.bytes == tracked || tracking_add(state.tracker, pages) == 0)) ||
+           lose_tracking();
+}
+
+static bool track_growth(void)
+{
+    const struct range growth = {heap.base + state.heap_tracked, heap_range().end};
+    state.heap_tracked += range_bytes(growth);
+    return !range_bytes(growth) || tracking_add(state.tracker, growth) == 0 || lose_tracking();
 }
 
 static bool harvest_heap(void)
@@ -75,8 +85,7 @@ static bool harvest_heap(void)
             return false;
         done = dense->end;
     }
-    state.heap_tracked = atomic_load(&heap.size);
-    return arm_heap((struct range){done, state.heap_tracked}, PAGES_ARM_MAPPED);
+    return track_growth() && arm_heap((struct range){done, state.heap_tracked}, PAGES_ARM_MAPPED);
 }
 
 struct root_harvest {
@@ -104,7 +113,7 @@ static bool harvest_roots(bool closing)
         else
             harvest_private(&harvest.visitor, halves[i]);
     FOR_EACH_MAPPING(mapping)
-        if (mapping_is_shared(mapping) && !pages_find(mapping->range, PAGES_ARM_MAPPED, &state.dirty_roots.visitor) &&
+        if (mapping_is_shared(mapping) && !pages_find(mapping->range, PAGES_ARM_SHARED, &state.dirty_roots.visitor) &&
             tracking_add(state.tracker, mapping->range) != -EPERM)
             harvest.failed |= !pages_find(mapping->range, PAGES_MAPPED, &state.dirty_roots.visitor);
     return !harvest.failed || lose_tracking();
@@ -158,9 +167,8 @@ static bool run_round(void)
 /* Nothing is marked yet, so what this finds dirty needs no rescan. */
 static bool arm_whole_heap(void)
 {
-    state.heap_tracked = atomic_load(&heap.size);
-    if (tracking_add(state.tracker, range_of(heap.base, state.heap_tracked)) != 0)
-        return lose_tracking();
+    if (!track_growth())
+        return false;
     for (size_t offset = 0; offset < state.heap_tracked && !collector_is_interrupted(); offset += SLICE_BYTES) {
         const struct range slice = {offset, min_of(offset + SLICE_BYTES, state.heap_tracked)};
         start_collecting(&state.dirty_heap);

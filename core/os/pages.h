@@ -29,10 +29,12 @@ enum page_query {
     PAGES_IN_MEMORY,    /* in the page cache */
 
     /* These need page_files_can_scan. Those that "arm" report a page once for each time that it is written again. */
-    PAGES_ARM_ALL,           /* fails if any of the range is not tracked; also arms pages that hold nothing */
+    PAGES_ARM_ALL,           /* passes over mappings that are not tracked; also arms pages that hold nothing */
     PAGES_ARM_MAPPED,        /* the same for mapped pages only: half as fast, but builds no page tables */
+    PAGES_ARM_SHARED,        /* the same, but fails if any of the range is not tracked, perhaps having armed some */
     PAGES_ARM_PRIVATE,       /* private data in tracked mappings; passes over the rest */
     PAGES_UNTRACKED_PRIVATE, /* private data in the other mappings */
+    PAGES_UNTRACKED,         /* any mapped page in them */
     PAGES_DIRTY,             /* written since they were armed, or not tracked */
 };
 
