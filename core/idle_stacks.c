@@ -8,10 +8,11 @@
 /* A deeper stack is cheaper to query than to read. */
 #define DEEPEST_IDLE (32 * KIB)
 #define NOT_IDLE 0
+#define PREFETCH_DISTANCE 2
 
 struct idle_stack {
     struct range whole;
-    uintptr_t sp;
+    struct range live; /* what other threads may write to: its frames and its thread-local variables */
     struct thread *thread;
     bool skipped; /* in this pause */
 };
@@ -55,10 +56,10 @@ void idle_stacks_choose(void)
     idle.count = 0;
     FOR_EACH_THREAD(thread) {
         const uint64_t state = state_of(thread);
-        const struct idle_stack stack = {thread->stack, atomic_load(&thread->sp), thread, false};
+        const struct idle_stack stack = {thread->stack, {atomic_load(&thread->sp), thread->stack_top}, thread, false};
         thread->idle_state = NOT_IDLE;
         if (!(state & THREAD_DORMANT) || atomic_load(&thread->kind) != THREAD_OWN ||
-            !range_has(stack.whole, stack.sp) || stack.whole.end - stack.sp > DEEPEST_IDLE ||
+            !range_has(stack.whole, stack.live.start) || range_bytes(stack.live) > DEEPEST_IDLE ||
             !region_ensure(&idle.list, (idle.count + 1) * sizeof stack))
             continue;
         thread->idle_state = state;
@@ -79,17 +80,21 @@ static bool still_idle(const struct thread *thread)
     return thread->idle_state != NOT_IDLE && state_of(thread) == thread->idle_state;
 }
 
+static void prefetch(struct range bytes)
+{
+    for (uintptr_t line = bytes.start; line < bytes.end; line += CACHE_LINE)
+        __builtin_prefetch((const void *)line, 0, 2);
+}
+
 void idle_stacks_close(void)
 {
     /* See thread_withhold_stack. The pause may break, and the threads run on, while we read. */
     atomic_store(&threads.reading_stacks, true);
     for (struct idle_stack *stack = stacks(); stack < stacks() + idle.count; stack++) {
-        if (stack + 2 < stacks() + idle.count) {
-            __builtin_prefetch((const void *)stack[2].sp);
-            __builtin_prefetch((const void *)(stack[2].whole.end - PAGE_BYTES));
-        }
+        if (stack + PREFETCH_DISTANCE < stacks() + idle.count)
+            prefetch(stack[PREFETCH_DISTANCE].live);
         if ((stack->skipped = still_idle(stack->thread)))
-            marker_scan(crew_leader(), (struct range){stack->sp, stack->whole.end});
+            marker_scan(crew_leader(), stack->live);
     }
     atomic_store(&threads.reading_stacks, false);
     FOR_EACH_THREAD(thread)
