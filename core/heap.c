@@ -191,17 +191,17 @@ size_t heap_footprint(void)
     return load_relaxed(&stats.heap_bytes) + load_relaxed(&heap.metadata.used) + table;
 }
 
-static void refund(size_t bytes)
+void heap_refund(size_t bytes)
 {
     atomic_fetch_sub_explicit(&stats.heap_bytes, bytes, memory_order_relaxed);
 }
 
-static bool charge(size_t bytes)
+bool heap_charge(size_t bytes)
 {
     stat_add(&stats.heap_bytes, bytes);
     if (heap_footprint() <= settings.heap_max)
         return true;
-    refund(bytes);
+    heap_refund(bytes);
     return false;
 }
 
@@ -243,7 +243,7 @@ static void occupy(struct range run, bool zeroed, bool dense)
 
 uintptr_t heap_take(struct block_request request)
 {
-    if (!charge(request.bytes))
+    if (!heap_charge(request.bytes))
         return 0;
     struct range run;
     const bool may_recycle = load_relaxed(&heap.idle_blocks) >= request.bytes >> BLOCK_SHIFT;
@@ -252,7 +252,7 @@ uintptr_t heap_take(struct block_request request)
         store_relaxed(&pool.first_vacant, 0);
         while (!claim_any(&request, 0, ANY_BLOCKS, &run))
             if (!grow(request.bytes + request.alignment - BLOCK_BYTES)) {
-                refund(request.bytes);
+                heap_refund(request.bytes);
                 return 0;
             }
     }
@@ -262,7 +262,7 @@ uintptr_t heap_take(struct block_request request)
 
 bool heap_take_at(struct range blocks)
 {
-    if (!charge(range_bytes(blocks)))
+    if (!heap_charge(range_bytes(blocks)))
         return false;
     const uintptr_t end = heap_range().end;
     const struct range inside = run_of((struct range){blocks.start, min_of(blocks.end, end)});
@@ -274,14 +274,14 @@ bool heap_take_at(struct range blocks)
         }
         make_vacant(inside);
     }
-    refund(range_bytes(blocks));
+    heap_refund(range_bytes(blocks));
     return false;
 }
 
 void heap_give(struct range blocks)
 {
     const struct range run = run_of(blocks);
-    refund(range_bytes(blocks));
+    heap_refund(range_bytes(blocks));
     if (heap_is_guarded(blocks)) {
         /* Blocks that cannot be made ordinary again are never used again. */
         if (!os_replace(blocks))

@@ -67,6 +67,9 @@ void heap_give(struct range blocks);
 bool heap_is_walled_in(void);
 /* Metadata counts towards RTGC_HEAP_MAX. */
 size_t heap_footprint(void);
+/* Counts bytes as part of the heap, unless that would pass RTGC_HEAP_MAX. */
+bool heap_charge(size_t bytes);
+void heap_refund(size_t bytes);
 
 /* For the collector: while the heap is `growing`, faults in a huge page or two ahead of the program. The program's own
  * threads never take such a fault, which lasts milliseconds if the kernel must compact or a hypervisor must back it. */

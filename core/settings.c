@@ -34,6 +34,7 @@ static const struct setting table[] = {
     {"RTGC_MARKERS", SETTING_COUNT, &settings.markers, NULL},
     {"RTGC_MOVER", SETTING_CHOICE, &settings.mover, CHOICES("coco", "pin")},
     {"RTGC_SCHEDULE", SETTING_CHOICE, &settings.schedule, CHOICES("concurrent", "slack")},
+    {"RTGC_ARRAYS", SETTING_CHOICE, &settings.arrays, CHOICES("contiguous", "fragmented", "worst")},
     {"RTGC_LOG", SETTING_SWITCH, &settings.log, NULL},
     {"RTGC_STATS", SETTING_PATH, settings.stats, NULL},
     {"RTGC_STRESS", SETTING_SWITCH, &settings.stress, NULL},

@@ -11,6 +11,7 @@ enum free_policy { FREE_NOW, FREE_SAFE };
 enum backend_kind { BACKEND_AUTO, BACKEND_UFFD, BACKEND_FORK, BACKEND_STOP, BACKEND_MIMALLOC };
 enum mover_kind { MOVER_COCO, MOVER_PIN };
 enum schedule_kind { SCHEDULE_CONCURRENT, SCHEDULE_SLACK };
+enum array_level { ARRAYS_CONTIGUOUS, ARRAYS_FRAGMENTED, ARRAYS_WORST };
 
 #define NO_LIMIT SIZE_MAX
 
@@ -20,6 +21,7 @@ struct settings {
     enum backend_kind backend;
     enum mover_kind mover;
     enum schedule_kind schedule;
+    enum array_level arrays;
     size_t heap_max;
     nanoseconds pause;
     size_t markers; /* 0: as many as there are spare cores */

@@ -53,6 +53,8 @@
     X(moved_bytes)                 \
     X(cancelled_moves)             \
     X(impeded_moves)               \
+    X(fragmented_arrays)           \
+    X(spines_replicated)           \
     X(marker_steals)               \
     X(fallback_allocations)
 

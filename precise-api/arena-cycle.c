@@ -1,6 +1,8 @@
 /* The arena's cycle, in steps of bounded work, and its pacing. */
 #include "precise-api/arena.h"
 
+#include "core/base.h"
+
 #include <string.h>
 
 enum {
@@ -13,11 +15,6 @@ enum {
     MIN_STEP = 128,
     PREFETCH_DISTANCE = 8,
 };
-
-static size_t smaller(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
 
 /* Returns how many roots there are. */
 static size_t visit_roots(rtgc_arena *arena, void (*visit)(rtgc_arena *, rtgc_arena_ref *))
@@ -60,8 +57,8 @@ static size_t safe_rate(const rtgc_arena *arena)
 {
     const size_t work = arena->objects * 3 * ARENA_OBJECT_COST + 2 * arena->references +
                         (size_t)(arena->top - arena->base) / ARENA_WORDS_PER_UNIT;
-    const size_t spare = arena_free_words(arena) - smaller(arena_free_words(arena), arena->pace.largest);
-    return smaller(MAX_RATE, MIN_RATE + work / (spare - spare / 8 + 1));
+    const size_t spare = excess(arena_free_words(arena), arena->pace.largest);
+    return min_of(MAX_RATE, MIN_RATE + work / (spare - spare / 8 + 1));
 }
 
 static size_t start_cycle(rtgc_arena *arena)
@@ -91,7 +88,7 @@ static size_t scan_handles(rtgc_arena *arena, size_t budget)
             __builtin_prefetch(arena->base + arena->scan[PREFETCH_DISTANCE].handle.object);
         union arena_word *object = arena->base + arena->scan->handle.object, *fields = object + 1;
         const size_t count = object->header.references;
-        const size_t stop = arena->scanned + smaller(count - arena->scanned, budget - work);
+        const size_t stop = arena->scanned + min_of(count - arena->scanned, budget - work);
         for (size_t i = arena->scanned; i < stop; i++) {
             if (count - i > PREFETCH_DISTANCE)
                 __builtin_prefetch(fields[i + PREFETCH_DISTANCE].reference);

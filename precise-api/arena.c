@@ -1,8 +1,8 @@
 /* The arena's interface: allocation, roots and access. */
 #include "precise-api/arena.h"
 
-#include <stdio.h>
-#include <stdlib.h>
+#include "core/text.h"
+
 #include <string.h>
 
 /* What the fields of a header and a handle can hold. */
@@ -20,10 +20,9 @@ enum {
 _Static_assert(sizeof(rtgc_arena) + ARENA_WORD <= CONTROL_BYTES, "the control block fits at any alignment");
 _Static_assert((int)CHUNK_WORDS <= (int)ARENA_WHOLE_WORDS, "a chunk of roots is never half moved");
 
-__attribute__((noreturn, cold)) static void misuse(const char *what, size_t asked, size_t available)
+static _Noreturn void misuse(const char *what, size_t asked, size_t available)
 {
-    fprintf(stderr, "rtgc: arena %s %zu is out of range: the object has %zu\n", what, asked, available);
-    abort();
+    die("arena %s %zu is out of range: the object has %zu", what, asked, available);
 }
 
 union arena_word *arena_checked(const rtgc_arena *arena, rtgc_arena_ref reference)
@@ -32,10 +31,8 @@ union arena_word *arena_checked(const rtgc_arena *arena, rtgc_arena_ref referenc
     if (arena_shows_handles(arena) ? word >= arena->limit && word < arena->next
                                    : word >= arena->base && word < arena->top)
         return word;
-    fprintf(stderr, "rtgc: %s\n",
-            word ? "an arena reference is from another arena, or was kept outside a root across an allocation or step"
-                 : "an arena reference is null");
-    abort();
+    die("%s", word ? "an arena reference is from another arena, or was kept outside a root across an allocation or step"
+                   : "an arena reference is null");
 }
 
 size_t rtgc_arena_object_bytes(size_t reference_count, size_t data_bytes)

@@ -7,6 +7,7 @@
 #include "core/stats.h"
 #include "core/text.h"
 #include "precise-api/allocate.h"
+#include "precise-api/array.h"
 #include "precise-api/compact.h"
 #include "precise-api/move.h"
 #include "precise-api/pacing.h"
@@ -264,6 +265,7 @@ static void after_fork(void)
     roots_after_fork();
     field_pin_after_fork();
     finalizers_after_fork();
+    spines_after_fork();
     pacing_rearm();
 }
 
@@ -277,6 +279,7 @@ static NO_INLINE bool start(void)
         slabs_init();
         allocate_init();
         pacing_init();
+        spines_start();
         store_relaxed(&stats.mover, settings.mover == MOVER_PIN ? "pin" : "coco");
         store_relaxed(&stats.precise_phase, "idle");
         process_admit_client(&client);

@@ -31,7 +31,9 @@ struct kind {
     bool has_tail;             /* from offset `tail` to its end, a cell is all references */
     bool movable;
     size_t tail;
-    size_t alignment; /* 0 for CELL_ALIGNMENT */
+    size_t alignment;  /* 0 for CELL_ALIGNMENT */
+    size_t side_bytes; /* for each cell, after all the cells of its slab */
+    size_t surcharge;  /* what each cell counts towards RTGC_HEAP_MAX for memory that the kind keeps elsewhere */
     struct bin *_Atomic by_class[SMALL_CLASSES];
 };
 

@@ -20,10 +20,13 @@ enum race_point {
     RACE_WORD_READ,
     RACE_WORD_WRITTEN,
     RACE_FORWARDING,
+    RACE_SPINE_COPIED,
     /* The program's threads'. */
     RACE_STATE_READ,
     RACE_PROTECTED,
     RACE_STATUS_READ,
+    RACE_SPINE_READ,
+    RACE_SPINE_WRITTEN,
     RACE_POINTS
 };
 

@@ -1,6 +1,7 @@
 #include "precise-api/slab.h"
 
 #include "core/stats.h"
+#include "precise-api/kind.h"
 
 #include <emmintrin.h>
 
@@ -78,12 +79,15 @@ static struct span *take_span(struct slab_request request)
 
 struct slab *slab_create(struct slab_request request)
 {
-    const size_t cells = request.bin ? request.bytes / request.cell_bytes : 1;
+    const size_t cells = request.bin ? request.bytes / (request.cell_bytes + request.kind->side_bytes) : 1;
+    const size_t surcharge = cells * request.kind->surcharge;
     struct slab *slab = record_for(cells);
     if (!slab)
         return NULL;
-    slab->span = take_span(request);
+    const bool paid = !surcharge || heap_charge(surcharge);
+    slab->span = paid ? take_span(request) : NULL;
     if (!slab->span) {
+        heap_refund(paid ? surcharge : 0);
         slab_push(&spare_records[slab->room], slab);
         return NULL;
     }
@@ -124,6 +128,7 @@ void slab_destroy(struct slab *slab, struct slab *newer)
     store_relaxed(&slab->pins, NULL);
     store_relaxed(&slab->span->bits[0].free, 1);
     span_destroy(slab->span);
+    heap_refund(slab->cells * slab->kind->surcharge);
     space_book(SPACE_TYPED, -(int64_t)range_bytes(blocks));
     atomic_fetch_sub_explicit(&stats.typed_heap_bytes, range_bytes(blocks), memory_order_relaxed);
     slab_push(&spare_records[slab->room], slab);

@@ -136,8 +136,7 @@ static void add_case(char *fields)
         const struct peer *peer = peer_find(name);
         if (!peer || listed.peer_count == MAX_PEERS)
             errx(EXIT_FAILURE, "%s cannot have the peer \"%s\"", listed.name, name);
-        if (access(worker_paths[peer->worker], X_OK) == 0)
-            listed.peers[listed.peer_count++] = peer;
+        listed.peers[listed.peer_count++] = peer;
     }
     if (!fields || driver.case_count == MAX_CASES)
         errx(EXIT_FAILURE, "cannot add %s", listed.name);
@@ -214,8 +213,7 @@ int main(int argc, char **argv)
     for (int i = 1; i < argc; i++)
         read_argument(argv[i]);
     for (enum worker_kind kind = 0; kind < WORKER_KINDS; kind++)
-        if (access(worker_paths[kind], X_OK) == 0)
-            list_worker(kind);
+        list_worker(kind);
     if (driver.describe)
         return EXIT_SUCCESS;
     for (size_t i = 0; i < driver.case_count; i++)

@@ -6,6 +6,7 @@ const enum worker_kind heap_kind = WORKER_BOEHM;
 void heap_start(void)
 {
     GC_INIT();
+    GC_set_warn_proc(GC_ignore_warn_proc);
     /* Left to itself, it marks in parallel only once the program has started a thread. */
     if (bench_peer_is("boehm-parallel"))
         GC_start_mark_threads();

@@ -19,3 +19,8 @@ typedef void *heap_refs;
 #define heap_refs_new(length) ((heap_refs *)heap_alloc((length) * sizeof(heap_refs)))
 #define heap_refs_load(refs, i) ((refs)[i])
 #define heap_refs_store(refs, i, value) ((refs)[i] = (value))
+
+typedef unsigned char heap_bytes;
+#define heap_bytes_try(length) ((heap_bytes *)GC_MALLOC_ATOMIC(length))
+#define heap_bytes_at(bytes, i) ((bytes) + (i))
+#define heap_collect() GC_gcollect()

@@ -14,6 +14,9 @@
  *     heap_store(object, field, value)
  *     heap_refs *, heap_refs_new(length), heap_refs_load(refs, i), heap_refs_store(refs, i, value)
  *                                    an array of references, at first all NULL
+ *     heap_bytes *, heap_bytes_try(length), heap_bytes_at(bytes, i)
+ *                                    an array of bytes; this allocation alone may return NULL
+ *     heap_collect()
  * Typed workloads keep their roots in locals. */
 #ifndef BENCH_HEAP_H
 #define BENCH_HEAP_H

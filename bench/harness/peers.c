@@ -23,6 +23,8 @@ static const struct peer peers[] = {
     {"rtgc-safe", WORKER_MALLOC, RTGC, .preload = RTGC, .setting = "RTGC_FREE=safe", .symbol = "rtgc_stat"},
     {"rtgc-libgc", WORKER_BOEHM, COMPAT "/libgc.so.1", .search = COMPAT, .symbol = "rtgc_stat"},
     {"precise", WORKER_PRECISE, RTGC, .symbol = "rtgc_stat"},
+    {"precise-fragmented", WORKER_PRECISE, RTGC, .setting = "RTGC_ARRAYS=fragmented", .symbol = "rtgc_stat"},
+    {"precise-worst", WORKER_PRECISE, RTGC, .setting = "RTGC_ARRAYS=worst", .symbol = "rtgc_stat"},
 };
 
 const struct peer *peer_find(const char *name)

@@ -4,7 +4,7 @@
 
 #include <sys/mman.h>
 
-#define METADATA_CAPACITY (64 * GIB)
+#define METADATA_CAPACITY (128 * GIB)
 #define SMALLEST_PIECE (256 * KIB)
 #define RANGE_LIST_CAPACITY GIB
 

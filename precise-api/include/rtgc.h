@@ -4,6 +4,7 @@
 
 #include <rtgc/access.h>
 #include <rtgc/arena.h>
+#include <rtgc/array.h>
 #include <rtgc/control.h>
 #include <rtgc/frames.h>
 #include <rtgc/objects.h>
