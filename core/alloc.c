@@ -4,6 +4,7 @@
 #include "core/os/limits.h"
 #include "core/pacer.h"
 #include "core/process.h"
+#include "core/quarantine.h"
 #include "core/settings.h"
 #include "core/text.h"
 
@@ -105,9 +106,10 @@ static ALWAYS_INLINE struct cell find(uintptr_t address, const char *caller)
         die("%s(0x%lx): invalid pointer or double free: no block is allocated there", caller, address);
     if (unlikely(cell_range(cell).start != address))
         die("%s(0x%lx): invalid pointer: not the start of a block", caller, address);
-    if (unlikely(cell.span->space == SPACE_TYPED))
-        die("%s(0x%lx): invalid pointer: a typed object is no malloc block", caller, address);
-    if (unlikely(!cell_is_allocated(cell)))
+    if (unlikely(cell.span->space != SPACE_MALLOC) && cell.span->space != SPACE_SAMPLED)
+        die("%s(0x%lx): invalid pointer: a %s object is no malloc block", caller, address,
+            cell.span->space == SPACE_TYPED ? "typed" : "libgc");
+    if (unlikely(!cell_is_allocated(cell)) && !quarantine_is_on())
         die_of_double_free(caller, address);
     if (unlikely(load_relaxed(&cell.span->key) & SPAN_WATCHED) &&
         load_relaxed(&span_cold_bits(cell.span, cell.index / 64)->probation) & cell_bit(cell))
@@ -129,11 +131,10 @@ bool free_large(struct span *span)
     return true;
 }
 
-static ALWAYS_INLINE void release(struct cell cell, uintptr_t address)
+static ALWAYS_INLINE void release(struct cell cell, uintptr_t address, struct local_heap *local)
 {
     struct span *span = cell.span;
     struct cell_bits *word = cell_word(cell);
-    struct local_heap *local = this_thread.malloc_heap;
     if (span->class == LARGE_CLASS) {
         if (!free_large(span))
             die_of_double_free("free", address);
@@ -152,12 +153,22 @@ static ALWAYS_INLINE void release(struct cell cell, uintptr_t address)
 
 void free_cell(struct cell cell)
 {
-    release(cell, cell_range(cell).start);
+    const enum space space = cell.span->space;
+    if (quarantine_is_on() && space_tracing(space) != TRACE_ROOT)
+        quarantine_add(cell);
+    else
+        release(cell, cell_range(cell).start, thread_heap_at_hand(space));
 }
 
 void free_slowly(uintptr_t address)
 {
-    release(find(address, "free"), address);
+    const struct cell cell = find(address, "free");
+    if (unlikely(quarantine_is_on()))
+        quarantine_add(cell);
+    else
+        release(cell, address,
+                unlikely(settings.leaks == LEAKS_REPORT) ? thread_heap_at_hand(cell.span->space)
+                                                         : this_thread.malloc_heap);
 }
 
 bool resize_large(struct span *span, size_t bytes)
@@ -165,6 +176,9 @@ bool resize_large(struct span *span, size_t bytes)
     if (bytes >= HEAP_CAPACITY)
         return false;
     const size_t old = load_relaxed(&span->cell_bytes), wanted = blocks_above(bytes);
+    /* A pointer into the part that was given up would come to point into another block. */
+    if (wanted < old && quarantine_is_on())
+        return false;
     if (wanted > old)
         pacer_poll(wanted - old);
     if (!span_resize_large(span, wanted))

@@ -7,6 +7,7 @@
 #include "core/handshake.h"
 #include "core/os/task.h"
 #include "core/pacer.h"
+#include "core/participants.h"
 #include "core/pause.h"
 #include "core/process.h"
 #include "core/stats.h"
@@ -32,6 +33,8 @@ static struct {
     _Atomic uint32_t requested, served; /* full collections */
     struct page_files bequest;
     _Atomic bool has_bequest; /* until the new thread has its own copy of the descriptors */
+    _Atomic bool keeps_leaks;
+    void (*on_hidden_pointer)(uintptr_t address);
 } collector;
 
 bool collector_is_running(void)
@@ -61,9 +64,29 @@ void collector_stop_reclaiming(const char *reason)
         say("not reclaiming leaks: %s", reason);
 }
 
+void collector_keep_leaks(void)
+{
+    atomic_store(&collector.keeps_leaks, true);
+}
+
+bool collector_keeps_leaks(void)
+{
+    return atomic_load(&collector.keeps_leaks);
+}
+
+void collector_on_hidden_pointer(void (*handler)(uintptr_t address))
+{
+    collector.on_hidden_pointer = handler;
+}
+
 void collector_found_hidden_pointer(uintptr_t address)
 {
-    if (stop_for("the program hides pointers: it freed a block that seemed unreachable"))
+    stat_add(&stats.hidden_pointers, 1);
+    if (collector.on_hidden_pointer)
+        collector.on_hidden_pointer(address);
+    else if (settings.free == FREE_SAFE || collector_keeps_leaks()
+                 ? !atomic_exchange(&collector.keeps_leaks, true)
+                 : stop_for("the program hides pointers: it freed a block that seemed unreachable"))
         say("the program freed a block (0x%lx) that seemed unreachable, so it hides pointers; leaks will not be "
             "reclaimed",
             address);
@@ -87,10 +110,11 @@ static void do_chores(enum relief relief)
     heap_warm();
 }
 
-/* Twice, so that what was unreachable at the request has served its probation. */
+/* Twice if leaks are reclaimed, so that what was unreachable at the request has served its probation. */
 static void collect_fully(void)
 {
-    for (int cycles = 0; cycles < 2 && collector_is_reclaiming() && cycle_run(); cycles++) {
+    const int needed = collector_keeps_leaks() || settings.leaks == LEAKS_REPORT ? 1 : 2;
+    for (int cycles = 0; cycles < needed && collector_is_reclaiming() && cycle_run(); cycles++) {
     }
     do_chores(RELIEVE_ALL);
 }
@@ -100,7 +124,7 @@ static bool do_next_job(void)
 {
     const uint32_t requested = atomic_load(&collector.requested);
     const bool wanted = requested != atomic_load(&collector.served);
-    const enum trace_kind due = wanted ? TRACE_NONE : pacer_due();
+    const enum trace_kind due = wanted ? TRACE_NONE : participants_revise(pacer_due());
     /* Typed objects go first, since dead ones would keep malloc blocks alive. */
     const bool worked = current_client() && current_client()->work(wanted || due != TRACE_NONE || settings.stress);
     if (wanted) {

@@ -37,6 +37,12 @@ void collector_stop_reclaiming(const char *reason);
 bool collector_is_reclaiming(void);
 void collector_found_hidden_pointer(uintptr_t address);
 
+/* From now on every malloc block that the program has not freed is a root. Cycles go on, for a participant. */
+void collector_keep_leaks(void);
+bool collector_keeps_leaks(void);
+/* Has `handler` deal with hidden pointers instead. */
+void collector_on_hidden_pointer(void (*handler)(uintptr_t address));
+
 void collector_after_fork(void);
 
 #endif

@@ -6,6 +6,7 @@
 #include "core/kernel_roots.h"
 #include "core/os/proc.h"
 #include "core/pacer.h"
+#include "core/participants.h"
 #include "core/pause.h"
 #include "core/roots.h"
 #include "core/stats.h"
@@ -82,8 +83,14 @@ static bool close_marking(const struct backend *backend)
     for (bool behind = true; !collector_is_interrupted();) {
         if (behind && backend->catch_up && !backend->catch_up(closing.budget))
             return false;
+        if (!participants_at(STEP_BEFORE_PAUSE)) {
+            participants_at(STEP_PAUSE_FAILED);
+            return false;
+        }
         const enum hold_result result = pause_hold(closing.budget);
         behind = false;
+        if (result != HOLD_DONE)
+            participants_at(STEP_PAUSE_FAILED);
         if (result == HOLD_NO_CENSUS) {
             collector_stop_reclaiming("the process's threads cannot be listed in /proc");
             return false;
@@ -94,14 +101,16 @@ static bool close_marking(const struct backend *backend)
             continue;
         }
         if (result == HOLD_DONE) {
-            if (!backend->close()) {
+            if (!participants_at(STEP_IN_PAUSE) || !backend->close()) {
                 pause_cancel();
+                participants_at(STEP_PAUSE_FAILED);
                 return false;
             }
             atomic_store(&heap.blacken, true);
             if (pause_release())
-                return true;
+                return participants_at(STEP_PAUSE_HELD);
             atomic_store(&heap.blacken, false);
+            participants_at(STEP_PAUSE_FAILED);
         }
         note_break(&closing);
         behind = closing.breaks % BREAKS_PER_BUDGET < 2;
@@ -136,14 +145,17 @@ bool cycle_run(void)
     const struct backend *backend = backend_current();
     const nanoseconds began = os_now();
     pacer_begin();
-    const bool prepared = prepare();
+    const bool prepared = participants_at(STEP_BEGIN) && prepare();
     const bool marked = prepared && (!backend->begin || backend->begin()) && close_marking(backend) &&
-                        (!backend->conclude || backend->conclude());
+                        (!backend->conclude || backend->conclude()) && participants_at(STEP_MARKED);
     pause_stop_inviting();
     const struct tally tally = marked ? sweep() : (struct tally){0};
     if (prepared && backend->end)
         backend->end();
+    if (marked)
+        participants_at(STEP_SWEPT);
     clean_up();
+    participants_at(STEP_END);
     if (marked) {
         pacer_end(tally, TRACE_EXACT);
         report(backend, tally, os_now() - began);

@@ -2,6 +2,7 @@
 #include "core/os/task.h"
 #include "core/pause.h"
 #include "core/ragged.h"
+#include "core/settings.h"
 
 #include <unwind.h>
 
@@ -50,7 +51,7 @@ void thread_wake(struct thread *self)
         become_dormant(self, 0);
         pause_sit_out(self);
     }
-    if (state & THREAD_LENDING && self->heaps[SPACE_MALLOC])
+    if (state & THREAD_LENDING && self->heaps[SPACE_MALLOC] && settings.leaks != LEAKS_REPORT)
         this_thread.malloc_heap = self->heaps[SPACE_MALLOC];
     if (unlikely(ragged_wants(self)))
         ragged_answer(self);

@@ -1,6 +1,7 @@
 #include "core/marker.h"
 
 #include "core/client.h"
+#include "core/exclusions.h"
 #include "core/guard.h"
 #include "core/os/pages.h"
 #include "core/settings.h"
@@ -36,7 +37,11 @@ void marker_push(struct marker *marker, struct range bytes)
 
 static void push_visited(struct range_visitor *visitor, struct range bytes)
 {
-    push((struct marker *)visitor, bytes);
+    if (likely(!exclusions.count))
+        push((struct marker *)visitor, bytes);
+    else
+        for (struct range part; range_bytes(part = exclusions_next_part(&bytes));)
+            push((struct marker *)visitor, part);
 }
 
 struct marker *marker_create(void)

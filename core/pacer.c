@@ -41,6 +41,8 @@ static struct {
     _Atomic bool hurry;
 } pacer;
 
+struct pacer_policy pacer_policy = {LEAST_HEADROOM, HEADROOM_PERCENT};
+
 size_t pacer_used(void)
 {
     size_t used = 0;
@@ -143,7 +145,8 @@ static size_t within_room(size_t step, size_t from)
 
 static size_t headroom(void)
 {
-    return within_room(max_of(pacer.live / 100 * HEADROOM_PERCENT, LEAST_HEADROOM), pacer.live);
+    return within_room(max_of(pacer.live / 100 * pacer_policy.headroom_percent, pacer_policy.least_headroom),
+                       pacer.live);
 }
 
 static size_t survey_step(size_t used)

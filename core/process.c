@@ -5,6 +5,7 @@
 #include "core/collector.h"
 #include "core/pacer.h"
 #include "core/pause.h"
+#include "core/quarantine.h"
 #include "core/stats.h"
 
 #include <pthread.h>
@@ -36,7 +37,11 @@ enum process_stage process_start(void)
     size_classes_init();
     pacer_init();
     threads_init();
-    if (settings.leaks == LEAKS_KEEP)
+    if (quarantine_is_on())
+        quarantine_init();
+    if (settings.leaks == LEAKS_KEEP && quarantine_is_on())
+        collector_keep_leaks();
+    else if (settings.leaks == LEAKS_KEEP)
         collector_stop_reclaiming("RTGC_LEAKS=keep");
     return process_stage = PROCESS_WITH_HEAP;
 }

@@ -1,6 +1,7 @@
 #include "core/reader.h"
 
 #include "core/crew.h"
+#include "core/exclusions.h"
 #include "core/heap.h"
 
 /* No piece is smaller, unless its range is. */
@@ -36,10 +37,10 @@ static void read_range(struct reader *reader, struct range range)
             reader_flush(reader);
         const size_t room = align_down(READER_BYTES - reader->bytes - (size_t)2 * PAGES_MARGIN, PAGE_BYTES);
         const struct range piece = {at, min_of(range.end, at + room)};
-        if (at == range.start && reader->margins)
+        if (at == range.start && reader->margins && !exclusions_touch(range_of(at - 1, 1)))
             queue(reader, (struct range){at - PAGES_MARGIN, at});
         queue(reader, (struct range){at == range.start ? at : at - PAGES_MARGIN, piece.end});
-        if (piece.end == range.end && reader->margins)
+        if (piece.end == range.end && reader->margins && !exclusions_touch(range_of(range.end, 1)))
             queue(reader, range_of(range.end, PAGES_MARGIN));
         at = piece.end;
     }
@@ -48,8 +49,11 @@ static void read_range(struct reader *reader, struct range range)
 static void read_outside_territory(struct range_visitor *visitor, struct range range)
 {
     const struct range ours = heap_territory();
-    read_range((struct reader *)visitor, (struct range){range.start, min_of(range.end, ours.start)});
-    read_range((struct reader *)visitor, (struct range){max_of(range.start, ours.end), range.end});
+    while (range_bytes(range)) {
+        const struct range part = exclusions_next_part(&range);
+        read_range((struct reader *)visitor, (struct range){part.start, min_of(part.end, ours.start)});
+        read_range((struct reader *)visitor, (struct range){max_of(part.start, ours.end), part.end});
+    }
 }
 
 static void mark_copy(struct reader *reader, struct range copy, uintptr_t origin)

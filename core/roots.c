@@ -5,6 +5,7 @@
 #include "core/crew.h"
 #include "core/guard.h"
 #include "core/kernel_roots.h"
+#include "core/quarantine.h"
 #include "core/thread.h"
 
 static void guard_unreadable(const struct mapping *mapping)
@@ -106,9 +107,21 @@ void roots_close_threads(void)
             roots_close_thread(thread);
 }
 
+static void mark_unfreed(struct span *span)
+{
+    for (size_t word = 0; word < span->words; word++)
+        atomic_fetch_or(&span->bits[word].mark, span_allocated(span, word) & ~quarantined_cells(span, word));
+}
+
 void roots_push_cells(void)
 {
-    FOR_EACH_SPAN(span)
-        if (space_tracing(span->space) == TRACE_ROOT && atomic_load(&span->state) != SPAN_POOLED)
-            marker_rescan(crew_leader(), span_blocks(span));
+    const bool keeps_leaks = collector_keeps_leaks();
+    FOR_EACH_SPAN(span) {
+        const bool kept = keeps_leaks && space_is_malloc(span->space);
+        if ((!kept && space_tracing(span->space) != TRACE_ROOT) || atomic_load(&span->state) == SPAN_POOLED)
+            continue;
+        if (kept)
+            mark_unfreed(span);
+        marker_rescan(crew_leader(), span_blocks(span));
+    }
 }

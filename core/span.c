@@ -10,7 +10,9 @@ static _Atomic uint64_t pools[SPACE_COUNT][CLASS_COUNT];
 
 enum tracing space_tracing(enum space space)
 {
-    return space == SPACE_TYPED ? TRACE_ROOT : TRACE_SCANNED;
+    if (space == SPACE_GC_ATOMIC)
+        return TRACE_OPAQUE;
+    return space == SPACE_TYPED || space == SPACE_GC_ROOT ? TRACE_ROOT : TRACE_SCANNED;
 }
 
 static void pool_push(struct span *span)
@@ -37,8 +39,9 @@ static struct span *pool_pop(enum space space, unsigned class)
 static struct span *record_new(enum space space, unsigned class)
 {
     const struct size_class *shape = &size_classes[class];
-    struct span *span =
-        store_take(&heap.metadata, sizeof *span + shape->words * (sizeof(struct cell_bits) + sizeof(struct cold_bits)));
+    const size_t bitmaps = shape->words * (sizeof(struct cell_bits) + sizeof(struct cold_bits));
+    const size_t notes = space == SPACE_SAMPLED ? shape->cells * sizeof(struct cell_note) : 0;
+    struct span *span = store_take(&heap.metadata, sizeof *span + bitmaps + notes);
     if (!span)
         return NULL;
     span->reciprocal = shape->reciprocal;
@@ -96,7 +99,7 @@ static struct span *create(enum space space, unsigned class, uintptr_t key, stru
     atomic_store_explicit(&span->start, start, memory_order_release);
     if (class == LARGE_CLASS)
         atomic_store_explicit(&span->cell_bytes, request.bytes, memory_order_release);
-    store_relaxed(&span->key, key);
+    store_relaxed(&span->key, settings.free == FREE_SAFE ? key | SPAN_WATCHED : key);
     store_relaxed(&span->kept, false);
     store_relaxed(&span->birth, load_relaxed(&spans.epoch));
     span->booked_free = (int32_t)span->cells;

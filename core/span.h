@@ -12,7 +12,11 @@
 /* What the cells of a span are for. */
 enum space {
     SPACE_MALLOC,
-    SPACE_TYPED, /* the precise cycle's; it alone uses their `mark`, `fresh` and cold bits */
+    SPACE_TYPED,     /* the precise cycle's; it alone uses their `mark`, `fresh` and cold bits */
+    SPACE_SAMPLED,   /* malloc blocks that have a cell_note, for leak reports */
+    SPACE_GC,        /* libgc's objects: ordinary ones, */
+    SPACE_GC_ATOMIC, /* those that hold no pointers, */
+    SPACE_GC_ROOT,   /* and uncollectable ones */
     SPACE_COUNT
 };
 
@@ -25,6 +29,11 @@ enum tracing {
 
 enum tracing space_tracing(enum space space);
 
+static inline bool space_is_malloc(enum space space)
+{
+    return space == SPACE_MALLOC || space == SPACE_SAMPLED;
+}
+
 /* One bit of each word for each of 64 cells. A cell is allocated if it is neither `free` nor `returned`. */
 struct cell_bits {
     _Atomic uint64_t free;     /* written by the span's owner alone, with no atomic operation */
@@ -36,6 +45,14 @@ struct cell_bits {
 /* The bits that the fast paths never need. They follow the last cell_bits. */
 struct cold_bits {
     _Atomic uint64_t probation; /* the last cycle found it unreachable */
+    _Atomic uint64_t freed;     /* see quarantine.h */
+};
+
+/* Where a cell of SPACE_SAMPLED came from. These follow the last cold_bits. */
+struct cell_note {
+    uint32_t site;
+    float weight; /* the number of allocations that it stands for */
+    size_t bytes;
 };
 
 enum span_state { SPAN_POOLED, SPAN_CURRENT, SPAN_PARTIAL, SPAN_FULL };
@@ -181,6 +198,11 @@ static inline struct cell_bits *cell_word(struct cell cell)
 static inline uint64_t cell_bit(struct cell cell)
 {
     return (uint64_t)1 << (cell.index % 64);
+}
+
+static inline struct cell_note *cell_note(struct cell cell)
+{
+    return (struct cell_note *)span_cold_bits(cell.span, cell.span->words) + cell.index;
 }
 
 static inline bool cell_is_allocated(struct cell cell)

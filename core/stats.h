@@ -56,6 +56,11 @@
     X(fragmented_arrays)           \
     X(spines_replicated)           \
     X(marker_steals)               \
+    X(leaked_bytes)                \
+    X(leaked_blocks)               \
+    X(hidden_pointers)             \
+    X(double_frees)                \
+    X(released_bytes)              \
     X(fallback_allocations)
 
 #define STAT_TEXTS(X) \

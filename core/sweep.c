@@ -3,6 +3,7 @@
 #include "core/alloc.h"
 #include "core/collector.h"
 #include "core/guard.h"
+#include "core/quarantine.h"
 #include "core/settings.h"
 #include "core/stats.h"
 
@@ -62,32 +63,55 @@ static void watch(struct span *span, bool watched)
         atomic_fetch_and(&span->key, ~SPAN_WATCHED);
 }
 
+/* What becomes of an unreachable cell that the program has not freed. */
+enum fate { FATE_PROBATION, FATE_RECLAIMED, FATE_REPORTED, FATE_KEPT };
+
+static enum fate fate_in(enum space space)
+{
+    if (!space_is_malloc(space))
+        return FATE_RECLAIMED;
+    if (settings.leaks == LEAKS_REPORT)
+        return FATE_REPORTED;
+    return collector_keeps_leaks() ? FATE_KEPT : FATE_PROBATION;
+}
+
 /* While a span has an unreachable cell nobody can destroy it, so all that needs the span to stay comes before the last
  * of those is returned. */
 static void sweep_span(struct span *span, struct tally *tally)
 {
     const size_t cell_bytes = load_relaxed(&span->cell_bytes);
     uint64_t doomed[BLOCK_BYTES / CELL_ALIGNMENT / 64];
+    const enum fate fate = fate_in(span->space);
     size_t on_probation = 0, reclaimed = 0;
     for (size_t word = 0; word < span->words; word++) {
         const uint64_t unreachable = unreachable_cells(span, word, tally);
         _Atomic uint64_t *probation = &span_cold_bits(span, word)->probation;
-        doomed[word] = unreachable & load_relaxed(probation);
-        store_relaxed(probation, unreachable & ~doomed[word]);
-        on_probation += count_bits(unreachable & ~doomed[word]);
+        doomed[word] = unreachable & (quarantined_cells(span, word) | (fate == FATE_RECLAIMED ? UINT64_MAX : 0) |
+                                      (fate == FATE_PROBATION ? load_relaxed(probation) : 0));
+        const uint64_t suspects = fate == FATE_KEPT ? 0 : unreachable & ~doomed[word];
+        store_relaxed(probation, suspects);
+        on_probation += count_bits(suspects);
         reclaimed += count_bits(doomed[word]);
     }
-    watch(span, on_probation);
-    tally->probation += on_probation * cell_bytes;
+    watch(span, on_probation || quarantine_is_on());
+    /* What is only reported stays, and must not make the pacer hurry. */
+    *(fate == FATE_REPORTED ? &tally->live : &tally->probation) += on_probation * cell_bytes;
     /* A small cell's neighbours keep its pages' protection, so the next user of it would fault. */
     const bool guarded = reclaimed && is_guarded(span);
     if (!reclaimed || (guarded && span->class != LARGE_CLASS) || !collector_is_reclaiming())
         return;
     tally->reclaimed += reclaimed * cell_bytes;
-    stat_add(&stats.reclaimed_blocks, reclaimed);
-    stat_add(&stats.reclaimed_bytes, reclaimed * cell_bytes);
-    for (size_t word = 0; settings.stress && !guarded && word < span->words; word++)
-        poison(span, word, doomed[word]);
+    size_t released = 0;
+    for (size_t word = 0; (settings.stress || quarantine_is_on()) && word < span->words; word++) {
+        const uint64_t freed = quarantine_release(span, word, doomed[word]);
+        released += count_bits(freed);
+        if (settings.stress && !guarded)
+            poison(span, word, span->class == LARGE_CLASS ? doomed[word] & ~freed : doomed[word]);
+    }
+    if (released)
+        stat_add(&stats.released_bytes, released * cell_bytes);
+    stat_add(&stats.reclaimed_blocks, reclaimed - released);
+    stat_add(&stats.reclaimed_bytes, (reclaimed - released) * cell_bytes);
     if (span->class == LARGE_CLASS) {
         free_large(span);
         return;

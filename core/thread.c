@@ -6,6 +6,7 @@
 #include "core/pause.h"
 #include "core/process.h"
 #include "core/ragged.h"
+#include "core/settings.h"
 
 #include <pthread.h>
 #include <string.h>
@@ -176,7 +177,7 @@ struct local_heap *thread_heap(enum space space)
         return NULL;
     if (unlikely(!self->heaps[space]))
         self->heaps[space] = local_heap_adopt(space, self->former_heaps[space]);
-    if (space == SPACE_MALLOC && self->heaps[space])
+    if (space == SPACE_MALLOC && self->heaps[space] && settings.leaks != LEAKS_REPORT)
         this_thread.malloc_heap = self->heaps[space];
     return self->heaps[space];
 }

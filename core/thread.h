@@ -73,7 +73,8 @@ struct thread {
 };
 
 struct this_thread {
-    struct local_heap *malloc_heap; /* never NULL; `no_local_heap` while the thread lends its own */
+    struct local_heap *malloc_heap; /* never NULL; `no_local_heap` while the thread lends its own, and for good when
+                                       leaks are reported */
     struct thread *record;
     bool shared;  /* another task runs on this thread-local storage, so it says nothing about the caller */
     bool vforked; /* that task is a child of vfork, and it is the caller */
@@ -110,6 +111,14 @@ void threads_after_fork(void);
 struct thread *thread_enter(void);
 /* The caller's heap for a space. Valid until the thread next goes dormant. NULL if there is no memory for one. */
 struct local_heap *thread_heap(enum space space);
+/* The same if the caller has one and is awake; otherwise `no_local_heap`. */
+static ALWAYS_INLINE struct local_heap *thread_heap_at_hand(enum space space)
+{
+    const struct thread *self = this_thread.record;
+    return likely(self && !(load_relaxed(&self->state) & THREAD_DORMANT) && self->heaps[space])
+               ? self->heaps[space]
+               : (struct local_heap *)&no_local_heap;
+}
 void thread_trim_heaps(void);
 /* The caller's stack is about to become unsafe to read in place. */
 void thread_withhold_stack(void);

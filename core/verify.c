@@ -1,6 +1,7 @@
 #include "core/verify.h"
 
 #include "core/client.h"
+#include "core/exclusions.h"
 #include "core/roots.h"
 #include "core/settings.h"
 #include "core/text.h"
@@ -55,7 +56,7 @@ static void check_pointer(uintptr_t source, uintptr_t address)
     /* A dangling pointer that led nowhere when the marker read it may lead to a span that has been made since. */
     if (check.scene == VERIFY_TRACKED && load_relaxed(&cell.span->birth) == load_relaxed(&spans.epoch))
         return;
-    if (!written_in_pause(source))
+    if (!exclusions_touch(range_of(source, ADDRESS_BYTES)) && !written_in_pause(source))
         die("RTGC_VERIFY: the block at 0x%lx is not marked, but 0x%lx points to it", cell_range(cell).start, source);
 }
 

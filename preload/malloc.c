@@ -2,6 +2,8 @@
 #include "preload/malloc.h"
 
 #include "compat/fallback.h"
+#include "core/quarantine.h"
+#include "core/stats.h"
 
 #include <malloc.h>
 #include <stdlib.h>
@@ -102,8 +104,13 @@ static NO_INLINE void *reallocate(void *old, size_t bytes)
     }
     size_t old_bytes;
     if (likely(heap_has((uintptr_t)old))) {
-        struct span *span = alloc_find((uintptr_t)old, "realloc").span;
+        const struct cell cell = alloc_find((uintptr_t)old, "realloc");
+        struct span *span = cell.span;
         old_bytes = usable_bytes(span);
+        if (unlikely(quarantine_is_on()) && quarantine_holds(cell)) {
+            stat_add(&stats.double_frees, 1);
+            return allocate(bytes, 0, true);
+        }
         if (bytes <= old_bytes && (bytes >= old_bytes / 2 || old_bytes < 4 * CELL_ALIGNMENT))
             return old;
         if (span->class == LARGE_CLASS && bytes >= LARGEST_CELL && resize_large(span, bytes))

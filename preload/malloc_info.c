@@ -18,7 +18,7 @@ static struct mallinfo2 measure(void)
     if (!process_has_heap())
         return info;
     FOR_EACH_SPAN(span) {
-        if (span->space != SPACE_MALLOC || atomic_load(&span->state) == SPAN_POOLED)
+        if (!space_is_malloc(span->space) || atomic_load(&span->state) == SPAN_POOLED)
             continue;
         size_t allocated = 0;
         for (size_t word = 0; word < span->words; word++)

@@ -1,0 +1,72 @@
+#include "core/exclusions.h"
+
+#include "core/sort.h"
+
+struct range_list exclusions;
+
+void exclusions_clear(void)
+{
+    exclusions.count = 0;
+}
+
+void exclusions_add(struct range range)
+{
+    if (!exclusions.count)
+        range_list_clear(&exclusions);
+    if (range_bytes(range))
+        range_list_add(&exclusions, range);
+}
+
+void exclusions_settle(void)
+{
+    struct range *items = range_list_items(&exclusions);
+    size_t kept = 0;
+    SORT_BY(struct range, items, exclusions.count, start);
+    for (size_t i = 0; i < exclusions.count; i++)
+        if (kept && items[i].start <= items[kept - 1].end)
+            items[kept - 1].end = max_of(items[kept - 1].end, items[i].end);
+        else if (range_bytes(items[i]))
+            items[kept++] = items[i];
+    exclusions.count = kept;
+}
+
+/* The first exclusion that ends above `address`, or the count. */
+static size_t first_beyond(uintptr_t address)
+{
+    size_t low = 0, high = exclusions.count;
+    while (low < high) {
+        const size_t middle = (low + high) / 2;
+        if (range_list_items(&exclusions)[middle].end > address)
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return low;
+}
+
+/* What lies above `range` in the same exclusion is lifted too, which only has more scanned. */
+void exclusions_lift(struct range range)
+{
+    struct range *items = range_list_items(&exclusions);
+    for (size_t i = first_beyond(range.start); i < exclusions.count && items[i].start < range.end; i++)
+        items[i].end = max_of(items[i].start, range.start);
+}
+
+struct range exclusions_next_part(struct range *rest)
+{
+    const struct range *items = range_list_items(&exclusions);
+    struct range part = *rest;
+    for (size_t i = first_beyond(part.start); i < exclusions.count && items[i].start < part.end; i++)
+        if (items[i].start <= part.start)
+            part.start = items[i].end;
+        else if (range_bytes(items[i]))
+            part.end = items[i].start;
+    rest->start = part.end;
+    return part;
+}
+
+bool exclusions_touch(struct range range)
+{
+    const size_t index = first_beyond(range.start);
+    return index < exclusions.count && range_list_items(&exclusions)[index].start < range.end;
+}

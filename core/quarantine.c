@@ -1,0 +1,117 @@
+#include "core/quarantine.h"
+
+#include "core/collector.h"
+#include "core/guard.h"
+#include "core/participants.h"
+#include "core/process.h"
+#include "core/stats.h"
+#include "core/thread.h"
+
+#include <string.h>
+
+/* A cycle is due when this much has been freed since the last one began. */
+#define LEAST_BATCH (4 * MIB)
+#define BATCH_PERCENT 10
+/* A large block holds addresses but no pages, so it counts for this fraction of its size. */
+#define LARGE_DISCOUNT 16
+/* A thread tells the others of its frees in steps of this size. */
+#define NEWS_BYTES (64 * KIB)
+
+static struct {
+    _Atomic size_t freed; /* since the last cycle began */
+    _Atomic size_t batch;
+} quarantine;
+
+static __thread size_t unannounced;
+
+static bool is_due(void)
+{
+    return atomic_load(&quarantine.freed) >= load_relaxed(&quarantine.batch);
+}
+
+static enum trace_kind revise(enum trace_kind due)
+{
+    return is_due() ? TRACE_EXACT : due;
+}
+
+static bool begin_batch(void)
+{
+    atomic_store(&quarantine.freed, 0);
+    return true;
+}
+
+static bool size_batch(void)
+{
+    const size_t share = load_relaxed(&stats.live_bytes) / 100 * BATCH_PERCENT;
+    store_relaxed(&quarantine.batch, max_of(share, min_of(LEAST_BATCH, settings.heap_max / 16)));
+    return true;
+}
+
+void quarantine_init(void)
+{
+    static struct participant participant = {revise, {[STEP_BEGIN] = begin_batch, [STEP_END] = size_batch}, NULL};
+    size_batch();
+    participants_add(&participant);
+    pacer_policy.least_headroom = 4 * LEAST_BATCH;
+    pacer_policy.headroom_percent = 3 * BATCH_PERCENT;
+}
+
+static NO_INLINE void announce(size_t bytes)
+{
+    unannounced = 0;
+    const size_t before = atomic_fetch_add(&quarantine.freed, bytes), batch = load_relaxed(&quarantine.batch);
+    if (before + bytes >= batch && (before < batch || !collector_is_running()) && collector_is_reclaiming())
+        collector_wake();
+}
+
+/* The program may free a block whose pages it has protected. */
+static NO_INLINE void clear_with_care(const struct span *span, struct range bytes)
+{
+    const bool guarded = heap_is_guarded(bytes);
+    if (span->class == LARGE_CLASS && (guarded ? os_replace(bytes) : os_discard(bytes)))
+        return;
+    const struct range pages = {align_up(bytes.start, PAGE_BYTES), align_down(bytes.end, PAGE_BYTES)};
+    if (!guarded || !range_bytes(pages) || os_replace(pages))
+        memset((void *)bytes.start, 0, range_bytes(bytes));
+}
+
+/* With no cycles the cells will never be used again, but their pages can go. */
+static NO_INLINE void discard_if_all_freed(struct span *span)
+{
+    for (size_t word = 0; word < span->words; word++)
+        if (atomic_load(&span_cold_bits(span, word)->freed) != span_cell_mask(span, word))
+            return;
+    os_discard(span_blocks(span));
+}
+
+void quarantine_add(struct cell cell)
+{
+    struct span *span = cell.span;
+    const struct range bytes = cell_range(cell);
+    const uint64_t bit = cell_bit(cell);
+    _Atomic uint64_t *freed = &span_cold_bits(span, cell.index / 64)->freed;
+    if (unlikely(!cell_is_allocated(cell) || atomic_fetch_or(freed, bit) & bit)) {
+        stat_add(&stats.double_frees, 1);
+        return;
+    }
+    const bool large = span->class == LARGE_CLASS;
+    if (unlikely(large || guard_generation()))
+        clear_with_care(span, bytes);
+    else
+        memset((void *)bytes.start, 0, bytes.end - bytes.start);
+    if (unlikely(load_relaxed(&stats.stopped_reason)) && !large)
+        discard_if_all_freed(span);
+    /* Until here no cycle may find the cell unreachable. */
+    keep_visible(bytes.start);
+    unannounced += (bytes.end - bytes.start) / (large ? LARGE_DISCOUNT : 1);
+    if (unlikely(unannounced >= NEWS_BYTES))
+        announce(unannounced);
+}
+
+uint64_t quarantine_release(struct span *span, size_t word, uint64_t unreachable)
+{
+    const uint64_t cells = unreachable & quarantined_cells(span, word);
+    if (cells)
+        atomic_fetch_and(&span_cold_bits(span, word)->freed, ~cells);
+    return cells;
+}

@@ -1,0 +1,36 @@
+/* Safe free. To the allocator a freed cell stays allocated, so nothing can be put there.
+ *
+ *   in use --free--> cleared and `freed` --a cycle finds no pointer to it--> free
+ *                        +--free again--> counted
+ *
+ * Every span is SPAN_WATCHED in this mode, which is what brings its frees here. */
+#ifndef CORE_QUARANTINE_H
+#define CORE_QUARANTINE_H
+
+#include "core/settings.h"
+#include "core/span.h"
+
+static inline bool quarantine_is_on(void)
+{
+    return settings.free == FREE_SAFE;
+}
+
+void quarantine_init(void);
+
+/* Frees a cell, which need not be allocated. */
+void quarantine_add(struct cell cell);
+
+static inline uint64_t quarantined_cells(struct span *span, size_t word)
+{
+    return load_relaxed(&span_cold_bits(span, word)->freed);
+}
+
+static inline bool quarantine_holds(struct cell cell)
+{
+    return !cell_is_allocated(cell) || quarantined_cells(cell.span, cell.index / 64) & cell_bit(cell);
+}
+
+/* For the sweep: takes the freed ones among these unreachable cells out of quarantine, and returns them. */
+uint64_t quarantine_release(struct span *span, size_t word, uint64_t unreachable);
+
+#endif
