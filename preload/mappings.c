@@ -29,6 +29,7 @@ static long note_shared(long result)
     return result;
 }
 
+/* The kernel may ignore an address that is only a hint, so one that would be in the heap's way is dropped. */
 long shim_kind_maps(const struct shimmed_call *call)
 {
     const long flags = call->argument[3];
@@ -36,8 +37,7 @@ long shim_kind_maps(const struct shimmed_call *call)
     if (flags & MAP_FIXED)
         guard_range(pages_of(call));
     else if (!(flags & MAP_FIXED_NOREPLACE) && ranges_overlap(pages_of(call), (struct range){window.start, window.end}))
-        changed.argument[0] =
-            0; /* The kernel may ignore a hint, and this one would put the mapping in the heap's way. */
+        changed.argument[0] = 0;
     const long result = call_awake(&changed);
     return flags & MAP_SHARED ? note_shared(result) : result;
 }
@@ -65,10 +65,22 @@ long shim_kind_unmaps(const struct shimmed_call *call)
     return call_awake(call);
 }
 
+static long protect(const struct shimmed_call *call, bool stays_ordinary)
+{
+    const bool news = mappings_note_protection(pages_of(call));
+    const long result = stays_ordinary ? call_awake(call) : shim_kind_unmaps(call);
+    return news ? note_shared(result) : result;
+}
+
 long shim_kind_protects(const struct shimmed_call *call)
 {
     const long usual = PROT_READ | PROT_WRITE;
-    return (call->argument[2] & usual) == usual ? call_awake(call) : shim_kind_unmaps(call);
+    return protect(call, (call->argument[2] & usual) == usual);
+}
+
+long shim_kind_protects_by_key(const struct shimmed_call *call)
+{
+    return protect(call, false);
 }
 
 long shim_kind_advises(const struct shimmed_call *call)

@@ -66,6 +66,7 @@ long shim_kind_maps(const struct shimmed_call *call);
 long shim_kind_remaps(const struct shimmed_call *call);
 long shim_kind_unmaps(const struct shimmed_call *call);
 long shim_kind_protects(const struct shimmed_call *call);
+long shim_kind_protects_by_key(const struct shimmed_call *call);
 long shim_kind_advises(const struct shimmed_call *call);
 long shim_kind_attaches(const struct shimmed_call *call);
 long shim_kind_controls(const struct shimmed_call *call);

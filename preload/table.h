@@ -53,7 +53,7 @@ BOTH(passes_event, timer_create) CALL(passes_event, mq_notify)
 KERNEL(opens_ring, io_uring_setup) KERNEL(opens_ring, io_setup)
 
 BOTH(maps, mmap) CALL(maps, mmap64) BOTH(remaps, mremap) BOTH(unmaps, munmap)
-BOTH(protects, mprotect) BOTH(unmaps, pkey_mprotect) BOTH(advises, madvise) BOTH(attaches, shmat) BOTH(controls, ioctl)
+BOTH(protects, mprotect) BOTH(protects_by_key, pkey_mprotect) BOTH(advises, madvise) BOTH(attaches, shmat) BOTH(controls, ioctl)
 
 BOTH(needs_solitude, unshare) BOTH(needs_solitude, setns) BOTH(needs_solitude, capset) BOTH(needs_solitude, setgroups)
 KERNEL(needs_solitude, landlock_restrict_self)

@@ -5,7 +5,40 @@
 
 #include <string.h>
 
+/* A smaller file is simply read, which also covers a change of protection that no shim saw. */
+#define SMALLEST_VIEW (4 * MIB)
+#define GRANULE_BYTES (2 * MIB)
+#define GRANULES 32768
+
 struct mappings mappings;
+
+/* Where protection has ever been changed, by address modulo the table's reach. */
+static _Atomic bool reprotected[GRANULES];
+
+static struct range granules_of(struct range pages)
+{
+    const size_t first = pages.start / GRANULE_BYTES;
+    return (struct range){first, min_of(align_up(pages.end, GRANULE_BYTES) / GRANULE_BYTES, first + GRANULES)};
+}
+
+bool mappings_note_protection(struct range pages)
+{
+    const struct range granules = granules_of(pages);
+    bool news = false;
+    for (size_t granule = granules.start; granule < granules.end; granule++)
+        news |=
+            !load_relaxed(&reprotected[granule % GRANULES]) && !atomic_exchange(&reprotected[granule % GRANULES], true);
+    return news;
+}
+
+static bool was_reprotected(struct range pages)
+{
+    const struct range granules = granules_of(pages);
+    for (size_t granule = granules.start; granule < granules.end; granule++)
+        if (atomic_load(&reprotected[granule % GRANULES]))
+            return true;
+    return false;
+}
 
 static enum mapping_kind kind_of(const char *name, bool shared)
 {
@@ -46,12 +79,15 @@ static bool parse(const char *line, struct mapping *mapping)
     if (strlen(line) < sizeof " rwxp")
         return false;
     mapping->readable = line[1] == 'r';
-    const bool shared = line[4] == 's';
+    const bool writable = line[2] == 'w', shared = line[4] == 's';
     for (int field = 0; field < 4; field++) {
         line += strspn(line, " ");
         line += strcspn(line, " ");
     }
     mapping->kind = kind_of(line + strspn(line, " "), shared);
+    if (mapping->kind == MAPPING_SHARED_FILE && !writable && range_bytes(mapping->range) >= SMALLEST_VIEW &&
+        !was_reprotected(mapping->range))
+        mapping->kind = MAPPING_FILE_VIEW;
     return true;
 }
 

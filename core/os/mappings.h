@@ -8,6 +8,7 @@ enum mapping_kind {
     MAPPING_PRIVATE,
     MAPPING_SHARED_MEMORY, /* its pages exist whether or not this process has touched them */
     MAPPING_SHARED_FILE,
+    MAPPING_FILE_VIEW,    /* a large shared file that was never writable here, such as a database's: no root */
     MAPPING_DEVICE,       /* reading it may have effects, and the program keeps no pointers there */
     MAPPING_REQUEST_RING, /* of io_uring or AIO: the kernel holds requests that we cannot see */
 };
@@ -27,6 +28,9 @@ struct mappings {
 INTERNAL struct mappings mappings;
 
 bool mappings_read(void);
+
+/* For the shims, before the protection of these pages changes. True if the list may be out of date afterwards. */
+bool mappings_note_protection(struct range pages);
 
 static inline bool mappings_lack_a_shared_one(void)
 {

@@ -52,8 +52,20 @@ static void kinds(void)
          "memory mapped by a raw system call");
 }
 
+/* The collector passes over a large file that has only ever been readable. */
+static void large_file(int first_protection, const char *name)
+{
+    char *start = mmap(NULL, 8 * MIB, first_protection, MAP_SHARED, temporary_file(8 * MIB), 0);
+    must(start != MAP_FAILED);
+    must(first_protection & PROT_WRITE || mprotect(start, 8 * MIB, PROT_READ | PROT_WRITE) == 0);
+    hold((void **)(start + 4 * MIB), name);
+    must(mprotect(start, 8 * MIB, PROT_READ) == 0);
+}
+
 static void changed(void)
 {
+    large_file(PROT_READ | PROT_WRITE, "a large shared file made read-only");
+    large_file(PROT_READ, "a large shared file that was writable for a while");
     must(mprotect(private_page("a page made read-only"), 4 * PAGE, PROT_READ) == 0);
     must(mprotect(private_page("a page made PROT_NONE"), 4 * PAGE, PROT_NONE) == 0);
     must(mprotect(private_page("a page made execute-only"), 4 * PAGE, PROT_EXEC) == 0);
