@@ -8,18 +8,28 @@
 #include <unistd.h>
 
 #define DEFAULT_PAUSE (2 * MILLISECOND)
+#define DEFAULT_LEAK_INTERVAL (60 * SECOND)
 #define QUOTED_BYTES 64
 
 struct settings settings;
 
 const char *const backend_names[] = {"auto", "uffd", "fork", "stop", "mimalloc", NULL};
 
-enum setting_kind { SETTING_CHOICE, SETTING_SWITCH, SETTING_SIZE, SETTING_COUNT, SETTING_DURATION, SETTING_PATH };
+enum setting_kind {
+    SETTING_CHOICE,
+    SETTING_SWITCH,
+    SETTING_SIZE,
+    SETTING_COUNT,
+    SETTING_DURATION,
+    SETTING_PATH,
+    SETTING_RATE,
+    SETTING_STATUS
+};
 
 struct setting {
     const char *name;
     enum setting_kind kind;
-    void *field;                /* an enum, bool, size_t, size_t, nanoseconds or char[PATH_MAX], by `kind` */
+    void *field;                /* an enum, bool, nanoseconds, char[PATH_MAX] or size_t, by `kind` */
     const char *const *choices; /* in the order of the enum */
 };
 
@@ -27,6 +37,9 @@ struct setting {
 
 static const struct setting table[] = {
     {"RTGC_LEAKS", SETTING_CHOICE, &settings.leaks, CHOICES("reclaim", "report", "keep")},
+    {"RTGC_LEAK_SAMPLE", SETTING_RATE, &settings.leak_sample, NULL},
+    {"RTGC_LEAK_EXIT_CODE", SETTING_STATUS, &settings.leak_exit_code, NULL},
+    {"RTGC_LEAK_INTERVAL", SETTING_DURATION, &settings.leak_interval, NULL},
     {"RTGC_FREE", SETTING_CHOICE, &settings.free, CHOICES("now", "safe")},
     {"RTGC_HEAP_MAX", SETTING_SIZE, &settings.heap_max, NULL},
     {"RTGC_PAUSE", SETTING_DURATION, &settings.pause, NULL},
@@ -128,6 +141,15 @@ static bool parse_count(const char *value, size_t *count)
     return true;
 }
 
+static bool parse_status(const char *value, size_t *status)
+{
+    size_t number;
+    if (!parse_count(value, &number) || number > UINT8_MAX)
+        return false;
+    *status = number;
+    return true;
+}
+
 static bool parse_switch(const char *value, bool *on)
 {
     static const char *const words[] = {"0", "1", "off", "on", "false", "true", "no", "yes", "n", "y", NULL};
@@ -169,6 +191,10 @@ static bool parse(const struct setting *setting, const char *value)
         return settings_parse_duration(value, setting->field);
     case SETTING_PATH:
         return parse_path(value, setting->field);
+    case SETTING_RATE:
+        return settings_parse_size(is_word_with(value, "all", "") ? "1" : value, setting->field);
+    case SETTING_STATUS:
+        return parse_status(value, setting->field);
     }
     return false;
 }
@@ -182,6 +208,8 @@ static void refuse_value(const struct setting *setting, const char *value)
         [SETTING_COUNT] = "a whole number",
         [SETTING_DURATION] = "a time such as 500us or 2ms",
         [SETTING_PATH] = "a path shorter than 4096 bytes",
+        [SETTING_RATE] = "all, or a size such as 64K",
+        [SETTING_STATUS] = "a number from 0 to 255",
     };
     struct text line = {0};
     text_add_escaped(&line, value, QUOTED_BYTES);
@@ -227,6 +255,7 @@ void settings_load(void)
 {
     settings.heap_max = NO_LIMIT;
     settings.pause = DEFAULT_PAUSE;
+    settings.leak_interval = DEFAULT_LEAK_INTERVAL;
     if (getauxval(AT_SECURE))
         return;
     for (char *const *entry = environment(); *entry; entry++)

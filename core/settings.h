@@ -24,7 +24,10 @@ struct settings {
     enum array_level arrays;
     size_t heap_max;
     nanoseconds pause;
-    size_t markers; /* 0: as many as there are spare cores */
+    size_t markers;     /* 0: as many as there are spare cores */
+    size_t leak_sample; /* bytes between samples; 0: few at first, and more as the program goes on */
+    size_t leak_exit_code;
+    nanoseconds leak_interval;
     bool log, stress, verify;
     char stats[PATH_MAX];
 };

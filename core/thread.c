@@ -14,6 +14,9 @@
 /* Room for the program's own handlers too: those installed with SA_ONSTACK run here on a thread with no other. */
 #define SIGNAL_STACK_BYTES (128 * KIB)
 
+/* glibc discards the pages that lie further than this below an ending thread's stack pointer. */
+#define WIPED_BYTES (24 * KIB)
+
 __thread struct this_thread this_thread = {.malloc_heap = (struct local_heap *)&no_local_heap};
 struct threads threads;
 
@@ -105,11 +108,27 @@ bool thread_adopt_foreign(pid_t tid)
     return true;
 }
 
+/* glibc keeps an ended thread's stack for the next one, and the frames left in it would hide leaks. */
+static NO_INLINE void wipe_dead_frames(const struct thread *self)
+{
+    pthread_attr_t attributes;
+    if (!self->stack.end || pthread_getattr_np(pthread_self(), &attributes) != 0)
+        return;
+    void *lowest;
+    size_t size;
+    pthread_attr_getstack(&attributes, &lowest, &size);
+    pthread_attr_destroy(&attributes);
+    const size_t bytes = min_of(excess((uintptr_t)&attributes, (uintptr_t)lowest) / 2, WIPED_BYTES);
+    explicit_bzero(__builtin_alloca(bytes), bytes);
+}
+
 /* Other destructors and glibc may still allocate. The heap that they get goes when the record is reaped. */
 static void on_thread_exit(void *record)
 {
     struct thread *self = record;
     thread_wake(self);
+    if (settings.leaks == LEAKS_REPORT)
+        wipe_dead_frames(self);
     thread_withhold_stack();
     this_thread.malloc_heap = (struct local_heap *)&no_local_heap;
     let_go_of_heaps(self);

@@ -2,8 +2,10 @@
 #include "preload/malloc.h"
 
 #include "compat/fallback.h"
+#include "core/process.h"
 #include "core/quarantine.h"
 #include "core/stats.h"
+#include "preload/leak_sample.h"
 
 #include <malloc.h>
 #include <stdlib.h>
@@ -14,7 +16,9 @@
 
 static void *allocate(size_t bytes, size_t alignment, bool zeroed)
 {
-    void *block = (void *)alloc_cell((struct alloc_request){SPACE_MALLOC, bytes, alignment, zeroed});
+    void *block = (void *)(process_has_heap() && unlikely(leaks_are_reported())
+                               ? sample_allocate(bytes, alignment, zeroed)
+                               : alloc_cell((struct alloc_request){SPACE_MALLOC, bytes, alignment, zeroed}));
     if (likely(block))
         return block;
     const int saved_errno = errno;
@@ -25,7 +29,7 @@ static void *allocate(size_t bytes, size_t alignment, bool zeroed)
 
 NO_INLINE void *malloc_slowly(size_t bytes)
 {
-    if (likely(bytes < LARGEST_CELL)) {
+    if (likely(bytes < LARGEST_CELL && !leaks_are_reported())) {
         struct cursor *cursor = malloc_cursor(bytes);
         if (likely(cursor_advance(cursor)))
             return (void *)cursor_take(cursor, cursor_free_cells(cursor));
@@ -131,9 +135,18 @@ static NO_INLINE void *reallocate(void *old, size_t bytes)
     return block;
 }
 
+static NO_INLINE void *reallocate_and_note(void *old, size_t bytes)
+{
+    void *block = reallocate(old, bytes);
+    sample_resize((uintptr_t)block, bytes);
+    return block;
+}
+
 EXPORT void *realloc(void *old, size_t bytes)
 {
-    return old ? reallocate(old, bytes) : malloc_block(bytes);
+    if (!old)
+        return malloc_block(bytes);
+    return unlikely(leaks_are_reported()) ? reallocate_and_note(old, bytes) : reallocate(old, bytes);
 }
 
 EXPORT void *reallocarray(void *old, size_t count, size_t size)

@@ -61,6 +61,18 @@ void os_prefer_huge_pages(struct range range, bool prefer)
     kernel_call(SYS_madvise, range.start, range_bytes(range), prefer ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
 
+void *os_allocate(size_t bytes)
+{
+    const long start = map_anonymous(range_of(0, bytes), 0);
+    return start < 0 ? NULL : (void *)start;
+}
+
+void os_deallocate(void *start, size_t bytes)
+{
+    if (start)
+        kernel_call(SYS_munmap, start, bytes);
+}
+
 void region_open(struct region *region, size_t capacity)
 {
     if (region->start)

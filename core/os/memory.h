@@ -34,6 +34,10 @@ bool os_replace(struct range range);
 bool os_discard(struct range range);
 void os_prefer_huge_pages(struct range range, bool prefer);
 
+/* Zeroed memory wherever the kernel likes, and so a root like any of the program's. NULL if it refuses. */
+void *os_allocate(size_t bytes);
+void os_deallocate(void *start, size_t bytes);
+
 /* A table that grows in place. Any thread may extend it at any time, with no lock. */
 struct region {
     uintptr_t start;

@@ -1,0 +1,70 @@
+#include "preload/leak_sample.h"
+
+#include "core/alloc.h"
+#include "core/collector.h"
+#include "preload/leak_sites.h"
+
+#include <string.h>
+
+/* By default a short program has all its allocations recorded. After that many, each sample widens the gap between
+ * samples by a step, until it is the default. */
+#define SAMPLES_WITHOUT_GAPS 4096
+#define GAP_STEP ((size_t)256)
+#define DEFAULT_GAP (256 * KIB)
+
+/* Knuth's generator for MMIX. */
+#define DICE_MULTIPLIER 6364136223846793005U
+#define DICE_INCREMENT 1442695040888963407U
+
+static struct {
+    _Atomic size_t gap; /* a block is sampled with probability (bytes + 1) / gap */
+    _Alignas(CACHE_LINE) _Atomic size_t taken;
+} sample;
+
+static __thread uint64_t dice;
+
+static void widen_gap(void)
+{
+    const size_t taken = atomic_fetch_add(&sample.taken, 1) + 1;
+    const size_t ramp = min_of(excess(taken, SAMPLES_WITHOUT_GAPS) * GAP_STEP, DEFAULT_GAP);
+    atomic_raise(&sample.gap, settings.leak_sample ? settings.leak_sample : ramp);
+}
+
+static NO_INLINE uintptr_t allocate_sampled(size_t bytes, size_t alignment, size_t gap)
+{
+    const uint32_t site = site_of_caller();
+    /* Cleared, because a pointer that an earlier block left here would hide a leak. */
+    const uintptr_t block = alloc_cell((struct alloc_request){SPACE_SAMPLED, bytes, alignment, true});
+    if (!block)
+        return 0;
+    const float weight = bytes + 1 >= gap || bytes >= LARGEST_CELL ? 1 : (float)gap / (float)(bytes + 1);
+    *cell_note(cell_at(block)) = (struct cell_note){site, weight, bytes};
+    /* Threads would otherwise all throw the same numbers. */
+    dice += load_relaxed(&sample.taken);
+    widen_gap();
+    /* The child of a fork has no collector yet. */
+    if (site != SITE_UNKNOWN && site != SITE_OURS && !collector_is_running() && collector_is_reclaiming())
+        collector_wake();
+    return block;
+}
+
+uintptr_t sample_allocate(size_t bytes, size_t alignment, bool zeroed)
+{
+    const size_t gap = load_relaxed(&sample.gap);
+    dice = dice * DICE_MULTIPLIER + DICE_INCREMENT;
+    if (unlikely((size_t)((__uint128_t)dice * gap >> 64) <= bytes || bytes >= LARGEST_CELL))
+        return allocate_sampled(bytes, alignment, gap);
+    const struct cursor *cursor = &thread_heap_at_hand(SPACE_MALLOC)->cursors[size_class_above(bytes)];
+    const uint64_t free = cursor_free_cells(cursor);
+    if (unlikely(!free || alignment))
+        return alloc_cell((struct alloc_request){SPACE_MALLOC, bytes, alignment, zeroed});
+    const uintptr_t block = cursor_take(cursor, free);
+    return zeroed ? (uintptr_t)memset((void *)block, 0, cursor->cell_bytes) : block;
+}
+
+void sample_resize(uintptr_t block, size_t bytes)
+{
+    const struct cell cell = cell_at(block);
+    if (cell.span && cell.span->space == SPACE_SAMPLED)
+        cell_note(cell)->bytes = bytes;
+}

@@ -1,0 +1,131 @@
+#include "preload/leak_unwind.h"
+
+#include "core/os/kernel.h"
+
+#define UNW_LOCAL_ONLY
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <libunwind.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#define DEEPEST_SEARCH 64
+#define KNOWN_PAGES 16
+
+/* libunwind's header renames its functions by macro. */
+#define QUOTE(name) #name
+#define FIND(library, name) ((__typeof__(&(name)))dlsym(library, QUOTE(name)))
+
+static struct {
+    __typeof__(unw_backtrace) *backtrace;
+    __typeof__(unw_tdep_getcontext) *get_context;
+    __typeof__(unw_init_local) *init;
+    __typeof__(unw_step) *step;
+    __typeof__(unw_get_reg) *get_register;
+    __typeof__(unw_get_proc_info) *get_procedure;
+} unwinder;
+
+/* Found readable during this walk. */
+static __thread uintptr_t known_pages[KNOWN_PAGES];
+
+static bool is_readable(uintptr_t address)
+{
+    const uintptr_t page = address / PAGE_BYTES;
+    uintptr_t *known = &known_pages[page % KNOWN_PAGES];
+    /* The kernel reads the set before it finds that there is no such operation. */
+    if (!page || (*known != page && kernel_call(SYS_rt_sigprocmask, -1, page * PAGE_BYTES, NULL, 8) == -EFAULT))
+        return false;
+    *known = page;
+    return true;
+}
+
+/* libunwind's own tests an address by writing it to a pipe, whose descriptors the program may close and reuse. */
+static int access_memory(unw_addr_space_t space, unw_word_t address, unw_word_t *value, int writing, void *context)
+{
+    (void)space, (void)context;
+    if (writing || !is_readable(address) || !is_readable(address + sizeof *value - 1))
+        return -UNW_EINVAL;
+    memcpy(value, (const void *)address, sizeof *value);
+    return 0;
+}
+
+static bool is_pipe(int descriptor)
+{
+    struct stat status = {0};
+    return kernel_call(SYS_fstat, descriptor, &status) == 0 && S_ISFIFO(status.st_mode);
+}
+
+/* The first call opens that pipe, on the lowest two free descriptors. */
+static unw_accessors_t *initialise(__typeof__(unw_get_accessors) *get_accessors, unw_addr_space_t space)
+{
+    int lowest[2] = {-1, -1};
+    kernel_call(SYS_pipe2, lowest, O_CLOEXEC);
+    os_close(lowest[0]);
+    os_close(lowest[1]);
+    unw_accessors_t *accessors = get_accessors(space);
+    for (size_t i = 0; i < COUNT_OF(lowest); i++)
+        if (is_pipe(lowest[i]))
+            os_close(lowest[i]);
+    return accessors;
+}
+
+bool unwind_load(void)
+{
+    void *library = dlopen("libunwind.so.8", RTLD_NOW | RTLD_LOCAL);
+    if (!library) {
+        dlerror();
+        return false;
+    }
+    __typeof__(unw_get_accessors) *get_accessors = FIND(library, unw_get_accessors);
+    const unw_addr_space_t *space = FIND(library, unw_local_addr_space);
+    unwinder.backtrace = FIND(library, unw_backtrace);
+    unwinder.get_context = FIND(library, unw_tdep_getcontext);
+    unwinder.init = FIND(library, unw_init_local);
+    unwinder.step = FIND(library, unw_step);
+    unwinder.get_register = FIND(library, unw_get_reg);
+    unwinder.get_procedure = FIND(library, unw_get_proc_info);
+    dlerror();
+    if (!get_accessors || !space || !unwinder.backtrace || !unwinder.get_context || !unwinder.init || !unwinder.step ||
+        !unwinder.get_register || !unwinder.get_procedure) {
+        unwinder.backtrace = NULL;
+        return false;
+    }
+    initialise(get_accessors, *space)->access_mem = access_memory;
+    return true;
+}
+
+size_t unwind_stack(uintptr_t *addresses, size_t most)
+{
+    memset(known_pages, 0, sizeof known_pages);
+    const int count = unwinder.backtrace((void **)addresses, (int)most);
+    return count > 0 ? (size_t)count : 0;
+}
+
+static bool read_state(unw_cursor_t *cursor, struct caller_state *state)
+{
+    static const unw_regnum_t saved[CALLEE_SAVED_REGISTERS] = {UNW_X86_64_RBX, UNW_X86_64_RBP, UNW_X86_64_R12,
+                                                               UNW_X86_64_R13, UNW_X86_64_R14, UNW_X86_64_R15};
+    for (size_t i = 0; i < COUNT_OF(saved); i++)
+        if (unwinder.get_register(cursor, saved[i], &state->registers[i]) != 0)
+            return false;
+    return unwinder.get_register(cursor, UNW_REG_SP, &state->sp) == 0;
+}
+
+bool unwind_to_caller_of(uintptr_t function, struct caller_state *state)
+{
+    unw_context_t context;
+    unw_cursor_t cursor;
+    memset(known_pages, 0, sizeof known_pages);
+    if (!unwinder.backtrace || unwinder.get_context(&context) != 0 || unwinder.init(&cursor, &context) != 0)
+        return false;
+    for (size_t depth = 0; depth < DEEPEST_SEARCH; depth++) {
+        unw_proc_info_t procedure;
+        const bool inside = unwinder.get_procedure(&cursor, &procedure) == 0 && procedure.start_ip == function;
+        if (unwinder.step(&cursor) <= 0)
+            return false;
+        if (inside)
+            return read_state(&cursor, state);
+    }
+    return false;
+}
