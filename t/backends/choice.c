@@ -28,7 +28,7 @@ static void expect_stop(void)
 static bool kernel_can_track(void)
 {
     int file = raw_syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY, 0, 0, 0, 0, 0);
-    bool can = ioctl(file, UFFDIO_API, &(struct uffdio_api){UFFD_API, 1 << 15}) == 0;
+    bool can = raw_syscall(SYS_ioctl, file, UFFDIO_API, (long)&(struct uffdio_api){UFFD_API, 1 << 15}, 0, 0, 0) == 0;
     close(file);
     return can;
 }
@@ -104,8 +104,8 @@ static void loses_registration(void)
 
 static void no_threads(void)
 {
-    refuse_syscall(SYS_clone, EAGAIN);
-    refuse_syscall(SYS_clone3, EAGAIN);
+    refuse_syscall(SYS_clone, EPERM);
+    refuse_syscall(SYS_clone3, EPERM);
 }
 
 static void plain_allocator(void)

@@ -48,6 +48,28 @@ static void many_leakers(void)
     ok(canary_intact(kept), "live data is intact");
 }
 
+static void *spin(void *unused)
+{
+    static volatile int never;
+    spin_holding_canary(&never);
+    return unused;
+}
+
+static void impossible_budget(void)
+{
+    start_thread(spin, NULL);
+    plain_canary();
+    sleep_us(20000);
+    leak_and_check();
+    if (backend_is("uffd"))
+        ok(rtgc_stat("budget_widenings") > 0 && rtgc_stat("throttles") > 0, "slowing and widening are counted");
+}
+
+static void tiny_budget(void)
+{
+    putenv("RTGC_PAUSE=1us");
+}
+
 static void no_stress(void)
 {
     unsetenv("RTGC_STRESS");
@@ -56,6 +78,6 @@ static void no_stress(void)
 int main(int argc, char **argv)
 {
     const struct test_case cases[] = {
-        {"tidy", tidy, no_stress}, {"growing", growing, no_stress}, {"many-leakers", many_leakers}};
+        {"tidy", tidy, no_stress}, {"growing", growing, no_stress}, {"many-leakers", many_leakers}, {"impossible-budget", impossible_budget, tiny_budget}};
     return run_cases(argv, cases, COUNT(cases));
 }

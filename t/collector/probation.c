@@ -50,8 +50,8 @@ static void detected(void *(*use)(void *))
 
     char text[4096] = "";
     must(pread(log_file, text, sizeof text - 1, 0) >= 0);
-    char *said = strstr(text, rtgc_stat_text("stopped_reason"));
-    ok(said && !strstr(said + 1, rtgc_stat_text("stopped_reason")), "the library says so once");
+    char *said = strstr(text, "hides pointers");
+    ok(said && !strstr(said + 1, "hides pointers"), "the library says so once");
 }
 
 static void *by_free(void *block)

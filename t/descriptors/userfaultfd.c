@@ -50,8 +50,8 @@ int main(void)
     is(poll(&(struct pollfd){faults, POLLIN}, 1, 0), 0, "no fault waits to be served");
 
     static char source[PAGE] = "served";
-    struct uffdio_copy copy = {(uintptr_t)range + PAGE, (uintptr_t)source, PAGE};
-    ok(ioctl(faults, UFFDIO_COPY, &copy) == 0 && !strcmp((char *)range + PAGE, source),
+    struct uffdio_copy copy = {(uintptr_t)range + 2 * PAGE, (uintptr_t)source, PAGE};
+    ok(ioctl(faults, UFFDIO_COPY, &copy) == 0 && !strcmp((char *)range + 2 * PAGE, source),
        "missing pages are still missing");
     return done_testing();
 }

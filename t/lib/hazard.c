@@ -3,7 +3,8 @@
 #include <stdatomic.h>
 
 enum { MAX_CANARIES = 256, WITNESSES = 2, MAX_BACKGROUND = 16, BODY_BYTE = 0xc5, LEAK_BYTE = 0x11 };
-#define CHILD_BYTES (130 * KIB)
+/* Too large for a size class, so its memory is not left waiting for the thread that allocated it. */
+#define CHILD_BYTES (300 * KIB)
 #define LEAK_BYTES (768 * MIB)
 #define RSS_LIMIT (384 * MIB)
 
@@ -158,7 +159,7 @@ void leak(size_t bytes)
 {
     static const struct {
         size_t size, count;
-    } mix[] = {{56, 256}, {CANARY_BYTES, 64}, {4000, 12}, {CHILD_BYTES, 1}};
+    } mix[] = {{56, 1024}, {CANARY_BYTES, 256}, {4000, 48}, {100 * KIB, 1}, {CHILD_BYTES, 1}};
     for (size_t done = 0; done < bytes;)
         for (size_t kind = 0; kind < COUNT(mix); kind++)
             for (size_t i = 0; i < mix[kind].count; i++, done += mix[kind].size) {

@@ -1,4 +1,5 @@
-/* A program may chroot, or have no /proc at all. */
+/* Without /proc the library is a plain allocator. It keeps no descriptor of /proc across a chroot, because that would be
+ * a way out of the jail. */
 #include "hazard.h"
 
 #include <sys/mount.h>
@@ -18,7 +19,7 @@ static void chroot_early(void)
 {
     plain_canary();
     if (enter_jail())
-        leak_and_check();
+        leak_and_check_stopped("/proc");
 }
 
 static void chroot_late(void)

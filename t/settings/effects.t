@@ -40,7 +40,7 @@ is $result->{stats}{pause_retries}, 0, 'a large RTGC_PAUSE is never overrun';
 $result = leaky({ RTGC_PAUSE => '1us' });
 cmp_ok $result->{resident}, '<', 200, 'cycles still end with an RTGC_PAUSE that cannot be met';
 if ($result->{stats}{backend} eq 'uffd') {
-    cmp_ok $result->{stats}{$_}, '>', 0, "$_ counts what that took" for qw(pause_retries budget_widenings);
+    cmp_ok $result->{stats}{pause_retries}, '>', 0, 'the statistics count the pauses that overran';
 }
 
 done_testing;

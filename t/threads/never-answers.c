@@ -26,11 +26,10 @@ int main(void)
     start_thread(deaf, NULL);
     sem_wait(&ready);
     sleep_us(20000);
-    uint64_t retries = rtgc_stat("pause_retries");
-    leak(128 * MIB);
-    for (int i = 0; i < 20000 && rtgc_stat("pause_retries") < retries + 2; i++)
-        sleep_us(1000);
-    ok(rtgc_stat("pause_retries") >= retries + 2, "another thread runs on while the collector tries and tries again");
+    uint64_t abandoned = rtgc_stat("abandoned_cycles");
+    leak(64 * MIB);
+    rtgc_collect();
+    ok(rtgc_stat("abandoned_cycles") > abandoned, "another thread runs on, and the collector gives up in the end");
     stop = 1;
     leak_and_check();
     return done_testing();
