@@ -33,7 +33,7 @@ static struct {
     struct region groups, table;
     _Atomic size_t first_vacant; /* a hint: no group before this one has a vacancy */
     _Atomic nanoseconds next_tick;
-    _Atomic bool walled_in;
+    _Atomic bool walled_in, encloses_stranger;
 } pool;
 
 static struct block_group *group_at(size_t index)
@@ -157,7 +157,8 @@ static bool grow(size_t needed)
         }
         /* If another chunk has been added since, ours remains a hole. */
         size_t end = offset + bytes;
-        atomic_compare_exchange_strong(&heap.extent, &end, offset);
+        if (!atomic_compare_exchange_strong(&heap.extent, &end, offset) && heap_is_walled_in())
+            atomic_store(&pool.encloses_stranger, true);
         if (bytes == least)
             return false;
     }
@@ -183,6 +184,11 @@ bool heap_init(void)
 bool heap_is_walled_in(void)
 {
     return load_relaxed(&pool.walled_in);
+}
+
+bool heap_encloses_stranger(void)
+{
+    return load_relaxed(&pool.encloses_stranger);
 }
 
 size_t heap_footprint(void)

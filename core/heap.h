@@ -65,6 +65,8 @@ void heap_give(struct range blocks);
 
 /* True once the heap cannot grow because something else is mapped in its way. */
 bool heap_is_walled_in(void);
+/* True if that mapping may lie inside the heap's territory, where it would be no root. */
+bool heap_encloses_stranger(void);
 /* Metadata counts towards RTGC_HEAP_MAX. */
 size_t heap_footprint(void);
 /* Counts bytes as part of the heap, unless that would pass RTGC_HEAP_MAX. */

@@ -26,7 +26,7 @@ bool roots_survey(void)
             kernel_roots_give_up();
         guard_unreadable(mapping);
     }
-    if (heap_is_walled_in())
+    if (heap_encloses_stranger())
         collector_stop_reclaiming("the program has mapped something in the heap's way");
     return collector_is_reclaiming();
 }

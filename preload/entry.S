@@ -140,4 +140,10 @@ shim vfork
     jmp shim_fail
 end vfork
 
+    .hidden shim_enter_signal_frame
+shim shim_enter_signal_frame
+    lea -8(%rdx), %rsp
+    jmp *%rcx
+end shim_enter_signal_frame
+
     .section .note.GNU-stack, "", @progbits

@@ -50,14 +50,24 @@ static inline long call_dormant(const struct shimmed_call *call)
 long shim_kind_sends(const struct shimmed_call *call);
 long shim_kind_sends_vector(const struct shimmed_call *call);
 long shim_kind_sends_message(const struct shimmed_call *call);
+long shim_kind_sends_messages(const struct shimmed_call *call);
+long shim_kind_sends_count(const struct shimmed_call *call);
+long shim_kind_sends_buffered(const struct shimmed_call *call);
 long shim_kind_sends_to_queue(const struct shimmed_call *call);
 long shim_kind_sends_typed(const struct shimmed_call *call);
 long shim_kind_reads(const struct shimmed_call *call);
 long shim_kind_reads_vector(const struct shimmed_call *call);
+long shim_kind_reads_queue(const struct shimmed_call *call);
+long shim_kind_reads_typed(const struct shimmed_call *call);
+long shim_kind_reads_count(const struct shimmed_call *call);
+long shim_kind_reads_buffered(const struct shimmed_call *call);
 long shim_kind_receives(const struct shimmed_call *call);
 long shim_kind_receives_message(const struct shimmed_call *call);
+long shim_kind_receives_messages(const struct shimmed_call *call);
 long shim_kind_watches(const struct shimmed_call *call);
 long shim_kind_passes_value(const struct shimmed_call *call);
+long shim_kind_passes_information(const struct shimmed_call *call);
+long shim_kind_passes_thread_information(const struct shimmed_call *call);
 long shim_kind_passes_event(const struct shimmed_call *call);
 long shim_kind_opens_ring(const struct shimmed_call *call);
 

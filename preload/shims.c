@@ -36,6 +36,37 @@ static ALWAYS_INLINE long shim_kind_blocks(const struct shimmed_call *call)
     return call_dormant(call);
 }
 
+/* Locks are too hot for two more atomic operations, so these look at glibc's lock word first. A thread that blocks
+ * after all is reached by the signal. */
+static ALWAYS_INLINE long call_dormant_if(bool taken, const struct shimmed_call *call)
+{
+    return unlikely(taken) ? call_dormant(call) : call_awake(call);
+}
+
+static ALWAYS_INLINE long shim_kind_locks(const struct shimmed_call *call)
+{
+    const pthread_mutex_t *mutex = (const pthread_mutex_t *)call->argument[0];
+    return call_dormant_if(__atomic_load_n(&mutex->__data.__lock, __ATOMIC_RELAXED), call);
+}
+
+/* An rwlock's word has this bit for a writer, and counts readers above it. */
+#define RWLOCK_WRITER 2U
+
+static ALWAYS_INLINE unsigned rwlock_word(const struct shimmed_call *call)
+{
+    return __atomic_load_n(&((const pthread_rwlock_t *)call->argument[0])->__data.__readers, __ATOMIC_RELAXED);
+}
+
+static ALWAYS_INLINE long shim_kind_locks_shared(const struct shimmed_call *call)
+{
+    return call_dormant_if(rwlock_word(call) & RWLOCK_WRITER, call);
+}
+
+static ALWAYS_INLINE long shim_kind_locks_exclusive(const struct shimmed_call *call)
+{
+    return call_dormant_if(rwlock_word(call) >= RWLOCK_WRITER, call);
+}
+
 static long with_errno(long result)
 {
     const long highest_errno = 4095;

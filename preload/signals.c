@@ -10,19 +10,49 @@
 
 /* A smaller signal stack might not hold the kernel's frame and our handler, so ours stays in its place. */
 #define SMALLEST_USABLE_STACK (6 * KIB)
+#define RED_ZONE_BYTES 128
+#define XSAVE_ALIGNMENT 64
 
 /* x86-64 passes all three arguments whether or not SA_SIGINFO is set. */
 typedef void (*handler_function)(int, siginfo_t *, void *);
 
+/* In entry.S: starts `handler` as the kernel would have, had it put its frame where `context` is. */
+_Noreturn void shim_enter_signal_frame(int number, siginfo_t *info, ucontext_t *context, handler_function handler);
+
 static _Atomic handler_function handlers[NSIG];
 static __thread stack_t pretended_stack;
 
-static void trampoline(int number, siginfo_t *info, void *context)
+static void run_handler(int number, siginfo_t *info, void *context)
 {
     restart_disown(context);
     const struct interruption interruption = thread_begin_handler();
     atomic_load (&handlers[number])(number, info, context);
     thread_end_handler(interruption);
+}
+
+/* With SA_ONSTACK and no signal stack of the program's, a handler is owed the thread's stack, which is far larger than
+ * ours. A coroutine's stack is not, and a runtime that has those may have adopted our signal stack. */
+static bool is_owed_thread_stack(const struct thread *self, uintptr_t frame, uintptr_t sp)
+{
+    return self && !this_thread.shared && range_has(self->signal_stack, frame) && !pretended_stack.ss_size &&
+           range_has(self->call_stack, sp);
+}
+
+static void trampoline(int number, siginfo_t *info, void *context)
+{
+    const struct thread *self = this_thread.record;
+    /* The kernel's frame starts with a return address, and ends with the stack. */
+    const uintptr_t frame = (uintptr_t)context - sizeof(void *);
+    const uintptr_t sp = (uintptr_t)((const ucontext_t *)context)->uc_mcontext.gregs[REG_RSP];
+    if (!is_owed_thread_stack(self, frame, sp)) {
+        run_handler(number, info, context);
+        return;
+    }
+    const uintptr_t shift = align_down(sp - RED_ZONE_BYTES - self->signal_stack.end, XSAVE_ALIGNMENT);
+    memcpy((void *)(frame + shift), (const void *)frame, self->signal_stack.end - frame);
+    ucontext_t *moved = (ucontext_t *)((uintptr_t)context + shift);
+    moved->uc_mcontext.fpregs = (fpregset_t)((uintptr_t)moved->uc_mcontext.fpregs + shift);
+    shim_enter_signal_frame(number, (siginfo_t *)((uintptr_t)info + shift), moved, run_handler);
 }
 
 /* Puts the trampoline in place of `*handler`, if that is a function, and returns the function that it stood for. */

@@ -6,7 +6,9 @@
  *
  * `blocks` only makes the thread dormant. It is for every call that signal(7) says is not restarted, that can stop
  * short, or in which an idle thread waits; but not for those that run the program's code or allocate, such as
- * getaddrinfo. This file is included once for each use of the table. */
+ * getaddrinfo. The `locks` kinds do the same if the lock is taken.
+ *
+ * This file is included once for each use of the table. */
 
 // clang-format off
 BOTH(blocks, poll) BOTH(blocks, ppoll) CALL(blocks, __poll_chk) CALL(blocks, __ppoll_chk)
@@ -21,35 +23,46 @@ KERNEL(blocks, rt_sigsuspend) KERNEL(blocks, rt_sigtimedwait)
 
 CALL(blocks, wait) CALL(blocks, waitpid) CALL(blocks, wait3) BOTH(blocks, wait4) BOTH(blocks, waitid)
 
-BOTH(blocks, accept) BOTH(blocks, accept4) BOTH(blocks, connect) BOTH(blocks, recvmmsg) BOTH(blocks, sendmmsg)
-BOTH(blocks, sendfile) CALL(blocks, sendfile64) BOTH(blocks, splice) BOTH(blocks, tee) BOTH(blocks, vmsplice)
+BOTH(blocks, accept) BOTH(blocks, accept4) BOTH(blocks, connect)
+BOTH(blocks, sendfile) CALL(blocks, sendfile64) BOTH(blocks, splice) BOTH(blocks, tee)
 BOTH(blocks, copy_file_range) BOTH(blocks, getrandom) BOTH(blocks, flock) CALL(blocks, lockf) CALL(blocks, lockf64)
 CALL(blocks, pread) BOTH(blocks, pread64) CALL(blocks, __pread_chk) CALL(blocks, __pread64_chk)
-BOTH(blocks, preadv) CALL(blocks, preadv64) BOTH(blocks, preadv2) CALL(blocks, preadv64v2)
+BOTH(blocks, preadv) CALL(blocks, preadv64)
 CALL(blocks, pwrite) BOTH(blocks, pwrite64) BOTH(blocks, pwritev) CALL(blocks, pwritev64)
-BOTH(blocks, pwritev2) CALL(blocks, pwritev64v2)
 BOTH(blocks, fsync) BOTH(blocks, fdatasync) BOTH(blocks, msync) BOTH(blocks, sync) BOTH(blocks, syncfs)
 BOTH(blocks, fallocate) CALL(blocks, fallocate64) CALL(blocks, posix_fallocate) CALL(blocks, posix_fallocate64)
 CALL(blocks, tcdrain) CALL(blocks, tcsendbreak) CALL(blocks, aio_suspend) CALL(blocks, aio_suspend64)
 
-BOTH(blocks, semop) BOTH(blocks, semtimedop) BOTH(blocks, msgrcv) CALL(blocks, mq_receive) BOTH(blocks, mq_timedreceive)
+BOTH(blocks, semop) BOTH(blocks, semtimedop)
 
 KERNEL(blocks, futex) KERNEL(blocks, futex_waitv)
 CALL(blocks, sem_wait) CALL(blocks, sem_timedwait) CALL(blocks, sem_clockwait)
 CALL(blocks, pthread_cond_wait) CALL(blocks, pthread_cond_timedwait) CALL(blocks, pthread_cond_clockwait)
 CALL(blocks, pthread_barrier_wait) CALL(blocks, cnd_wait) CALL(blocks, cnd_timedwait)
+CALL(locks, pthread_mutex_lock) CALL(locks, pthread_mutex_timedlock) CALL(locks, pthread_mutex_clocklock)
+CALL(locks, mtx_lock) CALL(locks, mtx_timedlock)
+CALL(locks_shared, pthread_rwlock_rdlock) CALL(locks_shared, pthread_rwlock_timedrdlock)
+CALL(locks_shared, pthread_rwlock_clockrdlock) CALL(locks_exclusive, pthread_rwlock_wrlock)
+CALL(locks_exclusive, pthread_rwlock_timedwrlock) CALL(locks_exclusive, pthread_rwlock_clockwrlock)
 CALL(joins, pthread_join) CALL(joins, pthread_timedjoin_np) CALL(joins, pthread_clockjoin_np)
 CALL(joins, pthread_tryjoin_np) CALL(blocks, thrd_join)
 
-BOTH(sends, write) CALL(sends, send) BOTH(sends, sendto) BOTH(sends_vector, writev) BOTH(sends_message, sendmsg)
+BOTH(sends, write) CALL(sends, send) BOTH(sends, sendto) BOTH(sends_message, sendmsg) BOTH(sends_messages, sendmmsg)
+BOTH(sends_vector, writev) BOTH(sends_vector, pwritev2) CALL(sends_vector, pwritev64v2) BOTH(sends_vector, vmsplice)
 CALL(sends_to_queue, mq_send) BOTH(sends_to_queue, mq_timedsend) BOTH(sends_typed, msgsnd)
-BOTH(reads, read) CALL(reads, __read_chk) BOTH(reads_vector, readv)
-CALL(receives, recv) BOTH(receives, recvfrom) BOTH(receives_message, recvmsg)
-CALL(blocks, __recv_chk) CALL(blocks, __recvfrom_chk) CALL(blocks, eventfd_read)
+CALL(sends_count, eventfd_write) CALL(sends_buffered, fwrite) CALL(sends_buffered, fwrite_unlocked)
+BOTH(reads, read) CALL(reads, __read_chk)
+BOTH(reads_vector, readv) BOTH(reads_vector, preadv2) CALL(reads_vector, preadv64v2)
+CALL(receives, recv) BOTH(receives, recvfrom) BOTH(receives_message, recvmsg) BOTH(receives_messages, recvmmsg)
+CALL(reads_queue, mq_receive) BOTH(reads_queue, mq_timedreceive) BOTH(reads_typed, msgrcv)
+CALL(reads_count, eventfd_read) CALL(reads_buffered, fread) CALL(reads_buffered, fread_unlocked)
+CALL(blocks, __recv_chk) CALL(blocks, __recvfrom_chk)
 
 BOTH(watches, epoll_ctl)
 CALL(passes_value, sigqueue) CALL(passes_value, pthread_sigqueue)
-BOTH(passes_event, timer_create) CALL(passes_event, mq_notify)
+KERNEL(passes_information, rt_sigqueueinfo) BOTH(passes_information, pidfd_send_signal)
+KERNEL(passes_thread_information, rt_tgsigqueueinfo)
+BOTH(passes_event, timer_create) BOTH(passes_event, mq_notify)
 KERNEL(opens_ring, io_uring_setup) KERNEL(opens_ring, io_setup)
 
 BOTH(maps, mmap) CALL(maps, mmap64) BOTH(remaps, mremap) BOTH(unmaps, munmap)

@@ -6,12 +6,17 @@
 #include "preload/shim.h"
 
 #include <signal.h>
+#include <stdio.h>
+#include <string.h>
 #include <sys/epoll.h>
+#include <sys/msg.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 
 /* No pipe holds more unless the program asks, and a longer transfer is bulk data. */
 #define LONGEST_MESSAGE (64 * KIB)
+/* Tags count only in a message this short: with them, one place in every few megabytes of random data would pass. */
+#define SHORT_MESSAGE 256
 #define PIECE_BYTES 128
 
 enum direction { INTO_KERNEL, OUT_OF_KERNEL };
@@ -24,7 +29,6 @@ static bool is_channel(long descriptor)
            !(S_ISREG(status.st_mode) || S_ISCHR(status.st_mode) || S_ISBLK(status.st_mode));
 }
 
-/* Only whole, untagged pointers count. With tags, one in every few megabytes of random data would pass. */
 static void account(long descriptor, struct range bytes, enum direction direction)
 {
     static _Atomic filter_kernel kernel;
@@ -34,6 +38,7 @@ static void account(long descriptor, struct range bytes, enum direction directio
         store_relaxed(&kernel, filter_choose());
     const struct filter filter = filter_up_to(heap_range().end - 1);
     const uintptr_t end = min_of(bytes.end, bytes.start + LONGEST_MESSAGE);
+    const bool may_be_tagged = direction == OUT_OF_KERNEL || range_bytes(bytes) <= SHORT_MESSAGE;
     for (uintptr_t at = bytes.start; at + sizeof at <= end; at += PIECE_BYTES) {
         uintptr_t found[PIECE_BYTES];
         const struct range piece = {at, min_of(at + PIECE_BYTES + ADDRESS_BYTES - 1, end)};
@@ -42,7 +47,7 @@ static void account(long descriptor, struct range bytes, enum direction directio
         for (uintptr_t place = at; place < at + PIECE_BYTES && place + sizeof place <= end; place++) {
             uintptr_t value;
             __builtin_memcpy(&value, (const void *)place, sizeof value);
-            if (!span_at(range_bytes(bytes) == sizeof value ? value & ADDRESS_MASK : value))
+            if (!span_at(may_be_tagged ? value & ADDRESS_MASK : value))
                 continue;
             if (!is_channel(descriptor))
                 return;
@@ -52,13 +57,44 @@ static void account(long descriptor, struct range bytes, enum direction directio
     }
 }
 
+/* Small parts are joined, since a pointer may straddle them. */
 static void account_vector(long descriptor, const struct iovec *vector, long bytes, enum direction direction)
 {
+    uint8_t joined[SHORT_MESSAGE];
+    size_t waiting = 0;
     for (size_t left = bytes > 0 ? min_of((size_t)bytes, LONGEST_MESSAGE) : 0; left; vector++) {
         const size_t part = min_of(vector->iov_len, left);
-        account(descriptor, range_of((uintptr_t)vector->iov_base, part), direction);
         left -= part;
+        if (waiting + part > sizeof joined) {
+            account(descriptor, range_of((uintptr_t)joined, waiting), direction);
+            waiting = 0;
+        }
+        if (part > sizeof joined) {
+            account(descriptor, range_of((uintptr_t)vector->iov_base, part), direction);
+        } else if (part) {
+            memcpy(joined + waiting, vector->iov_base, part);
+            waiting += part;
+        }
     }
+    account(descriptor, range_of((uintptr_t)joined, waiting), direction);
+}
+
+static void account_messages(const struct shimmed_call *call, int count, enum direction direction)
+{
+    const struct mmsghdr *messages = (const struct mmsghdr *)call->argument[1];
+    for (int i = 0; i < count; i++)
+        account_vector(call->argument[0], messages[i].msg_hdr.msg_iov, messages[i].msg_len, direction);
+}
+
+/* stdio makes its own system calls, so its data is counted as it enters and leaves the stream. */
+static void account_buffered(const struct shimmed_call *call, long items, enum direction direction)
+{
+    const size_t bytes = (size_t)call->argument[1] * (size_t)items;
+    if (bytes < sizeof(uintptr_t) || bytes > SHORT_MESSAGE)
+        return;
+    const int descriptor = ((const FILE *)call->argument[3])->_fileno;
+    if (descriptor >= 0)
+        account(descriptor, range_of((uintptr_t)call->argument[0], bytes), direction);
 }
 
 /* The program is owed EFAULT for a bad buffer, so one is read before the call only if it cannot be bad. */
@@ -108,6 +144,26 @@ long shim_kind_sends_message(const struct shimmed_call *call)
     return sent;
 }
 
+long shim_kind_sends_messages(const struct shimmed_call *call)
+{
+    const long sent = call_dormant(call);
+    account_messages(call, (int)sent, INTO_KERNEL);
+    return sent;
+}
+
+long shim_kind_sends_count(const struct shimmed_call *call)
+{
+    kernel_roots_pin((uintptr_t)call->argument[1]);
+    return call_dormant(call);
+}
+
+long shim_kind_sends_buffered(const struct shimmed_call *call)
+{
+    const long items = call_awake(call);
+    account_buffered(call, items, INTO_KERNEL);
+    return items;
+}
+
 long shim_kind_sends_to_queue(const struct shimmed_call *call)
 {
     const long result = call_dormant(call);
@@ -140,6 +196,38 @@ long shim_kind_reads_vector(const struct shimmed_call *call)
     return got;
 }
 
+long shim_kind_reads_queue(const struct shimmed_call *call)
+{
+    const long got = call_dormant(call);
+    if (got > 0 && kernel_roots_any_pinned())
+        account(-1, range_of((uintptr_t)call->argument[1], (size_t)got), OUT_OF_KERNEL);
+    return got;
+}
+
+long shim_kind_reads_typed(const struct shimmed_call *call)
+{
+    const long got = call_dormant(call);
+    if (got > 0 && !(call->argument[4] & MSG_COPY) && kernel_roots_any_pinned())
+        account(-1, range_of((uintptr_t)call->argument[1] + sizeof(long), (size_t)got), OUT_OF_KERNEL);
+    return got;
+}
+
+long shim_kind_reads_count(const struct shimmed_call *call)
+{
+    const long result = call_dormant(call);
+    if ((int)result == 0 && kernel_roots_any_pinned())
+        kernel_roots_unpin(*(const uint64_t *)call->argument[1]);
+    return result;
+}
+
+long shim_kind_reads_buffered(const struct shimmed_call *call)
+{
+    const long items = call_awake(call);
+    if (kernel_roots_any_pinned())
+        account_buffered(call, items, OUT_OF_KERNEL);
+    return items;
+}
+
 /* A peek leaves the data in the kernel, and with MSG_TRUNC the result is not what was stored. */
 static bool consumes(long flags)
 {
@@ -159,6 +247,14 @@ long shim_kind_receives_message(const struct shimmed_call *call)
     return got;
 }
 
+long shim_kind_receives_messages(const struct shimmed_call *call)
+{
+    const long got = call_dormant(call);
+    if (consumes(call->argument[3]) && kernel_roots_any_pinned())
+        account_messages(call, (int)got, OUT_OF_KERNEL);
+    return got;
+}
+
 long shim_kind_watches(const struct shimmed_call *call)
 {
     const long result = call_awake(call);
@@ -171,6 +267,24 @@ long shim_kind_passes_value(const struct shimmed_call *call)
 {
     kernel_roots_pin((uintptr_t)call->argument[2]);
     return call_awake(call);
+}
+
+static long pass_information(const struct shimmed_call *call, const siginfo_t *information)
+{
+    const long result = call_awake(call);
+    if ((int)result == 0 && information)
+        kernel_roots_pin((uintptr_t)information->si_value.sival_ptr);
+    return result;
+}
+
+long shim_kind_passes_information(const struct shimmed_call *call)
+{
+    return pass_information(call, (const siginfo_t *)call->argument[2]);
+}
+
+long shim_kind_passes_thread_information(const struct shimmed_call *call)
+{
+    return pass_information(call, (const siginfo_t *)call->argument[3]);
 }
 
 long shim_kind_passes_event(const struct shimmed_call *call)
