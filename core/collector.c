@@ -31,6 +31,7 @@ static struct {
     _Atomic uint32_t suspensions;
     _Atomic bool was_running;           /* when the first of the suspensions began */
     _Atomic uint32_t requested, served; /* full collections */
+    _Atomic bool spares_queues;
     struct page_files bequest;
     _Atomic bool has_bequest; /* until the new thread has its own copy of the descriptors */
     _Atomic bool keeps_leaks;
@@ -152,7 +153,7 @@ static bool take_own_descriptors(void)
     const bool speaks = settings.log || settings.verify || settings.leaks == LEAKS_REPORT;
     const struct page_files bequest = inherits ? collector.bequest : (struct page_files){-1, -1};
     const int keep[] = {speaks ? STDERR_FILENO : -1, bequest.map, bequest.memory};
-    const bool isolated = task_isolate_descriptors(keep, COUNT_OF(keep));
+    const bool isolated = task_isolate_descriptors(keep, COUNT_OF(keep), atomic_load(&collector.spares_queues));
     if (inherits)
         atomic_store(&collector.has_bequest, false);
     if (isolated)
@@ -276,6 +277,15 @@ void collector_resume(void)
     if (atomic_fetch_sub(&collector.suspensions, 1) == 1 && atomic_load(&collector.was_running) &&
         !process_is_sandboxed())
         collector_start();
+}
+
+void collector_spare_queues(void)
+{
+    if (atomic_load(&collector.spares_queues))
+        return;
+    collector_suspend();
+    atomic_store(&collector.spares_queues, true);
+    collector_resume();
 }
 
 void collector_dismiss(void)

@@ -29,6 +29,9 @@ void collector_resume_with(struct page_files files);
 /* Ends the thread. It starts again when there is work. */
 void collector_dismiss(void);
 
+/* Before mq_notify: from now on the collector's thread starts in a way that cancels no notification. */
+void collector_spare_queues(void);
+
 /* For the collector: should it drop what it is doing? */
 bool collector_is_interrupted(void);
 

@@ -219,6 +219,11 @@ static void zero_blocks(size_t group, uint64_t bits)
     }
 }
 
+static size_t room_for_idle(void)
+{
+    return excess(min_of(settings.heap_max, load_relaxed(&heap.ceiling)), heap_footprint());
+}
+
 /* Books a claimed run as in use. Fresh pages are paid for with idle ones, so that those do not add to the peak. */
 static void occupy(struct range run, bool zeroed, bool dense)
 {
@@ -242,7 +247,7 @@ static void occupy(struct range run, bool zeroed, bool dense)
         store_relaxed(&heap.growing, true);
     atomic_raise(&stats.peak_heap_bytes, in_use);
     if (fresh && idle) {
-        const size_t allowance = min_of(IDLE_ALLOWANCE + in_use / 8, excess(settings.heap_max, heap_footprint()));
+        const size_t allowance = min_of(IDLE_ALLOWANCE + in_use / 8, room_for_idle());
         heap_purge(min_of(fresh, excess(idle, allowance)));
     }
 }
@@ -321,8 +326,7 @@ void heap_warm(void)
 {
     for (size_t warmed = 0; load_relaxed(&heap.growing) && warmed < WARM_RESERVE; warmed += HUGE_PAGE_BYTES) {
         const size_t idle = load_relaxed(&heap.idle_blocks) << BLOCK_SHIFT;
-        if (idle + HUGE_PAGE_BYTES > WARM_RESERVE || heap_footprint() + 2 * WARM_RESERVE > settings.heap_max ||
-            !warm_huge_page())
+        if (idle + HUGE_PAGE_BYTES > WARM_RESERVE || room_for_idle() < 2 * WARM_RESERVE || !warm_huge_page())
             store_relaxed(&heap.growing, false);
     }
 }

@@ -25,6 +25,7 @@ struct heap {
 
     _Alignas(CACHE_LINE) _Atomic size_t extent; /* offsets below this are ours, mapped or about to be */
     _Atomic size_t idle_blocks;                 /* vacant and resident */
+    _Atomic size_t ceiling;                     /* from the pacer: idle blocks are not kept beyond this footprint */
     _Atomic bool growing;                       /* small cells are using up the resident blocks */
     struct store metadata;                      /* span records and local heaps */
     struct store stacks;                        /* signal stacks and those of our own threads */

@@ -30,6 +30,7 @@ static struct {
     /* The collector's own. */
     size_t trigger, live, room;
     size_t used_at_begin;
+    size_t untouched; /* allocated bytes that have no pages, and so earn no headroom */
     uint64_t nanoseconds_per_kib;
     bool leaking;
 
@@ -61,6 +62,7 @@ static void stop_slowing(void)
 void pacer_init(void)
 {
     pacer.nanoseconds_per_kib = FIRST_NANOSECONDS_PER_KIB;
+    store_relaxed(&heap.ceiling, SIZE_MAX);
     stop_slowing();
     store_relaxed(&pacer.alarm, settings.stress ? 0 : min_of(THREAD_FROM, settings.heap_max / 8));
 }
@@ -135,6 +137,8 @@ static void learn_room(void)
     const size_t spare =
         min_of(limits_room(excess(atomic_load(&heap.size), footprint)), excess(settings.heap_max, footprint));
     const size_t typed = space_used(SPACE_TYPED);
+    pacer.untouched = excess(used, limits_resident());
+    store_relaxed(&heap.ceiling, spare > HEAP_CAPACITY ? SIZE_MAX : (footprint + spare) / 8 * 7);
     pacer.room = spare > HEAP_CAPACITY ? SIZE_MAX : max_of(excess(footprint + spare, typed), used) / 8 * 7;
 }
 
@@ -145,13 +149,15 @@ static size_t within_room(size_t step, size_t from)
 
 static size_t headroom(void)
 {
-    return within_room(max_of(pacer.live / 100 * pacer_policy.headroom_percent, pacer_policy.least_headroom),
-                       pacer.live);
+    return within_room(
+        max_of(excess(pacer.live, pacer.untouched) / 100 * pacer_policy.headroom_percent, pacer_policy.least_headroom),
+        pacer.live);
 }
 
 static size_t survey_step(size_t used)
 {
-    return within_room(3 * max_of(used / 100 * SURVEY_STEP_PERCENT, LEAST_SURVEY_STEP), used) / 3;
+    return within_room(3 * max_of(excess(used, pacer.untouched) / 100 * SURVEY_STEP_PERCENT, LEAST_SURVEY_STEP), used) /
+           3;
 }
 
 enum trace_kind pacer_due(void)

@@ -69,6 +69,7 @@ long shim_kind_passes_value(const struct shimmed_call *call);
 long shim_kind_passes_information(const struct shimmed_call *call);
 long shim_kind_passes_thread_information(const struct shimmed_call *call);
 long shim_kind_passes_event(const struct shimmed_call *call);
+long shim_kind_watches_queue(const struct shimmed_call *call);
 long shim_kind_opens_ring(const struct shimmed_call *call);
 
 /* mappings.c */

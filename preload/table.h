@@ -62,7 +62,7 @@ BOTH(watches, epoll_ctl)
 CALL(passes_value, sigqueue) CALL(passes_value, pthread_sigqueue)
 KERNEL(passes_information, rt_sigqueueinfo) BOTH(passes_information, pidfd_send_signal)
 KERNEL(passes_thread_information, rt_tgsigqueueinfo)
-BOTH(passes_event, timer_create) BOTH(passes_event, mq_notify)
+BOTH(passes_event, timer_create) BOTH(watches_queue, mq_notify)
 KERNEL(opens_ring, io_uring_setup) KERNEL(opens_ring, io_setup)
 
 BOTH(maps, mmap) CALL(maps, mmap64) BOTH(remaps, mremap) BOTH(unmaps, munmap)

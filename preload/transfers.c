@@ -296,6 +296,13 @@ long shim_kind_passes_event(const struct shimmed_call *call)
     return result;
 }
 
+long shim_kind_watches_queue(const struct shimmed_call *call)
+{
+    if (!this_thread.shared)
+        collector_spare_queues();
+    return shim_kind_passes_event(call);
+}
+
 long shim_kind_opens_ring(const struct shimmed_call *call)
 {
     const long result = call_awake(call);

@@ -89,6 +89,12 @@ size_t limits_room(size_t spare_mapped)
                          room_under(resource_limit(RLIMIT_DATA), "VmData:", spare_mapped)));
 }
 
+size_t limits_resident(void)
+{
+    uint64_t kibibytes;
+    return proc_read_number("/proc/thread-self/status", "RssAnon:", &kibibytes) ? kibibytes * KIB : SIZE_MAX;
+}
+
 size_t limits_processors(void)
 {
     uint64_t mask[16] = {0};

@@ -76,17 +76,9 @@ static void close_between(unsigned first, unsigned last)
         os_close((int)descriptor);
 }
 
-bool task_isolate_descriptors(const int *keep, size_t count)
+/* Closes all but `keep` below `end`. */
+static void close_others(const int *keep, size_t count, unsigned end)
 {
-    unsigned end = 0;
-    for (size_t i = 0; i < count; i++)
-        if (keep[i] >= 0)
-            end = (unsigned)max_of(end, (unsigned)keep[i] + 1);
-    if (kernel_call(CLOSE_RANGE_CALL, end, UINT_MAX, CLOSE_RANGE_PRIVATELY) != 0) {
-        if (kernel_call(SYS_unshare, CLONE_FILES) != 0)
-            return false;
-        close_between(end, INT_MAX);
-    }
     for (unsigned first = 0; first < end;) {
         unsigned kept = end;
         for (size_t i = 0; i < count; i++)
@@ -96,6 +88,25 @@ bool task_isolate_descriptors(const int *keep, size_t count)
             close_between(first, kept - 1);
         first = kept + 1;
     }
+}
+
+bool task_isolate_descriptors(const int *keep, size_t count, bool by_proxy)
+{
+    unsigned end = by_proxy ? INT_MAX : 0;
+    for (size_t i = 0; i < count; i++)
+        if (keep[i] >= 0)
+            end = (unsigned)max_of(end, (unsigned)keep[i] + 1);
+    if (kernel_call(CLOSE_RANGE_CALL, end, UINT_MAX, CLOSE_RANGE_PRIVATELY) != 0) {
+        if (kernel_call(SYS_unshare, CLONE_FILES) != 0)
+            return false;
+        end = INT_MAX;
+    }
+    const pid_t proxy = by_proxy ? (pid_t)kernel_call(SYS_clone, CLONE_FILES) : -1;
+    if (proxy > 0)
+        task_reap_snapshot(proxy);
+    close_others(keep, count, end);
+    if (proxy == 0)
+        task_exit_process(0);
     return true;
 }
 

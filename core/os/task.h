@@ -23,8 +23,10 @@ int task_start(struct task *task, struct store *stacks);
 /* True once the kernel no longer counts it as a thread of this process. */
 bool task_is_gone(const struct task *task);
 
-/* Gives the calling task a descriptor table of its own that holds only `keep`, of which negative ones are ignored. */
-bool task_isolate_descriptors(const int *keep, size_t count);
+/* Gives the calling task a descriptor table of its own that holds only `keep`, of which negative ones are ignored. If
+ * any thread closes a copy of a message queue's descriptor, the process loses its mq_notify; `by_proxy` has a child do
+ * it. */
+bool task_isolate_descriptors(const int *keep, size_t count, bool by_proxy);
 /* Names the calling task and drops any real-time policy and processor binding that it inherited. */
 void task_settle(const char *name);
 

@@ -60,7 +60,16 @@ static void hide_in_theirs(void)
 
 static void hide_first(void)
 {
-    ours[0] = canary("in a block of mimalloc's");
+    ours[0] = canary("in a block of the fallback's");
+}
+
+/* Maps a page just beyond the heap's end, and hides a canary there. */
+static void wall(void)
+{
+    void **page = MAP_FAILED;
+    for (uintptr_t at = (uintptr_t)ours[1] & -PAGE; page == MAP_FAILED; at += PAGE)
+        page = mmap((void *)at, PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED_NOREPLACE, -1, 0);
+    *page = canary("in the mapping that is in the heap's way");
 }
 
 static void mixed(void)
@@ -69,11 +78,11 @@ static void mixed(void)
     for (int i = 1; i < OURS; i++)
         ours[i] = memset(malloc(i * KIB), i, i * KIB);
     warm_up();
-    refuse_our_address();
+    hide(wall);
     size_t count = 0;
     while (rtgc_stat("fallback_allocations") == 0 && count < COUNT(ballast))
         must(theirs = ballast[count++] = malloc(256 * KIB));
-    ok(rtgc_stat("fallback_allocations") > 0, "when our heap cannot grow, mimalloc serves");
+    ok(rtgc_stat("fallback_allocations") > 0, "when our heap cannot grow, the fallback serves");
     hide(hide_in_theirs);
 
     bool intact = true;
@@ -81,7 +90,7 @@ static void mixed(void)
         must(ours[i] = realloc(ours[i], MIB));
         intact &= filled_with(ours[i], i, i * KIB);
     }
-    ok(intact && family_works(), "our blocks are reallocated into mimalloc's");
+    ok(intact && family_works(), "our blocks are reallocated into the fallback's");
     for (size_t i = 0; i + 1 < count; i++)
         free(ballast[i]);
     for (int i = 1; i < OURS; i++) {
