@@ -25,6 +25,7 @@
 #define SHORTEST_SLEEP (20 * MICROSECOND)
 #define LONGEST_SLEEP (4 * MILLISECOND)
 #define LONGEST_SLEEP_PER_SPAN MILLISECOND
+#define LONGEST_HALT SECOND
 
 static struct {
     /* The collector's own. */
@@ -37,6 +38,7 @@ static struct {
     /* Read by every slow path. */
     _Alignas(CACHE_LINE) _Atomic size_t alarm; /* whoever finds this much in use wakes the collector */
     _Atomic size_t slow_from;                  /* no thread is slowed below this */
+    _Atomic size_t halt_from;                  /* near a limit, threads wait here for the trace to end */
     _Atomic size_t allowance;                  /* growth beyond that which a trace of the expected length may see */
     _Atomic nanoseconds began, expected;
     _Atomic bool hurry;
@@ -56,6 +58,7 @@ size_t pacer_used(void)
 static void stop_slowing(void)
 {
     atomic_store(&pacer.slow_from, SIZE_MAX);
+    atomic_store(&pacer.halt_from, SIZE_MAX);
     store_relaxed(&pacer.hurry, false);
 }
 
@@ -89,6 +92,20 @@ static size_t growth_allowed_by(nanoseconds elapsed)
         return allowance / 1024 * progress;
     const unsigned doublings = 53 - (unsigned)__builtin_clzll(progress);
     return allowance + allowance / 4096 * (1024 * doublings + (progress >> doublings) - 1024);
+}
+
+/* Short sleeps do not bound the growth during a trace that runs long, and past a cgroup's limit the process is killed.
+ */
+static void halt_near_limit(void)
+{
+    for (nanoseconds waited = 0;
+         pacer_used() > atomic_load(&pacer.halt_from) && waited < LONGEST_HALT && collector_is_running();
+         waited += LONGEST_SLEEP_PER_SPAN) {
+        _Atomic uint32_t never = 0;
+        thread_wait(&never, 0, os_now() + LONGEST_SLEEP_PER_SPAN);
+        stat_add(&stats.throttles, 1);
+        stat_add(&stats.throttle_ns, LONGEST_SLEEP_PER_SPAN);
+    }
 }
 
 static void slow_down(size_t used, size_t growth)
@@ -126,8 +143,10 @@ void pacer_poll(size_t growth)
     if (used >= load_relaxed(&pacer.alarm) && atomic_exchange(&pacer.alarm, SIZE_MAX) != SIZE_MAX &&
         !process_is_sandboxed())
         collector_wake();
-    if (growth)
+    if (growth) {
+        halt_near_limit();
         slow_down(used, growth);
+    }
 }
 
 /* The most that the swept spaces can hold before some limit is reached, with a margin for fragmentation. */
@@ -140,6 +159,11 @@ static void learn_room(void)
     pacer.untouched = excess(used, limits_resident());
     store_relaxed(&heap.ceiling, spare > HEAP_CAPACITY ? SIZE_MAX : (footprint + spare) / 8 * 7);
     pacer.room = spare > HEAP_CAPACITY ? SIZE_MAX : max_of(excess(footprint + spare, typed), used) / 8 * 7;
+}
+
+static void halt_beyond(size_t used)
+{
+    atomic_store(&pacer.halt_from, max_of(pacer.room, used + pacer.room / 64));
 }
 
 static size_t within_room(size_t step, size_t from)
@@ -162,13 +186,17 @@ static size_t survey_step(size_t used)
 
 enum trace_kind pacer_due(void)
 {
-    if (!collector_is_reclaiming())
+    if (!collector_is_reclaiming()) {
+        stop_slowing();
         return TRACE_NONE;
+    }
     if (settings.stress)
         return TRACE_EXACT;
     /* The closing pause would hold a real-time thread. */
-    if (settings.schedule == SCHEDULE_SLACK)
+    if (settings.schedule == SCHEDULE_SLACK) {
+        stop_slowing();
         return TRACE_NONE;
+    }
     if (!pacer.trigger) {
         learn_room();
         pacer.trigger = survey_step(0);
@@ -176,6 +204,8 @@ enum trace_kind pacer_due(void)
     atomic_store(&pacer.alarm, pacer.trigger);
     if (pacer_used() < pacer.trigger) {
         stop_slowing();
+        /* This thread may be slow to wake. */
+        halt_beyond(pacer.trigger);
         return TRACE_NONE;
     }
     atomic_store(&pacer.alarm, SIZE_MAX);
@@ -197,6 +227,7 @@ void pacer_begin(void)
                   max_of(pacer.leaking ? pacer.live : used, 4 * MIB) / KIB * pacer.nanoseconds_per_kib);
     store_relaxed(&pacer.allowance, allowance);
     atomic_store(&pacer.slow_from, used + free_growth);
+    halt_beyond(used);
 }
 
 void pacer_hurry(void)
