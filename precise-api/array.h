@@ -10,7 +10,7 @@
 #include "precise-api/kind.h"
 
 /* At 128, access and iteration measure slower. At 512 they gain little, and every small array costs twice as much. */
-#define FRAGMENT_BYTES ((size_t)256)
+#define FRAGMENT_BYTES ((size_t)RTGC_ARRAY_LEAF_)
 #define INLINE_LEAVES ((FRAGMENT_BYTES - RTGC_ARRAY_HEADER_) / sizeof(uintptr_t))
 /* The longest run: what the largest slab record has states for, in whole blocks. */
 #define LONGEST_RUN (16 * BLOCK_BYTES / (FRAGMENT_BYTES + sizeof(struct fragment_tag)))
