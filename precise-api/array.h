@@ -108,7 +108,9 @@ void fragments_grant(struct fragment_run run);
 void spines_start(void);
 
 /* No spine that a thread sees between these calls is reused. Both are wait-free. */
-typedef _Atomic int64_t *spine_pin;
+typedef struct {
+    _Atomic int64_t *counter;
+} spine_pin;
 spine_pin spines_pin(void);
 void spines_unpin(spine_pin pin);
 
