@@ -98,6 +98,9 @@ bool ragged_handshake(const struct ragged_task *task)
     for (nanoseconds waited = 0, next_review = MILLISECOND;; waited = patience_bide(&patience)) {
         if (waited >= next_review) {
             /* A thread may have ended, or lost its signal to another handler. */
+            FOR_EACH_THREAD(thread)
+                if (atomic_load(&thread->ragged.answer) != at_stage(round, SETTLED))
+                    thread_reap(thread);
             handshake_prepare();
             next_review = waited + min_of(waited, 100 * MILLISECOND);
         }

@@ -48,6 +48,7 @@ static void empty_record(struct thread *thread)
     thread->stack = thread->call_stack = (struct range){0, 0};
     thread->stack_top = thread->thread_pointer = 0;
     store_relaxed(&thread->context, 0);
+    store_relaxed(&thread->allocates, false);
     store_relaxed(&thread->ragged.deferring, 0);
     thread->blocked_in = (struct call_site){0};
     thread->masked = false;

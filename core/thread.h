@@ -69,6 +69,7 @@ struct thread {
     struct range call_stack;         /* like `stack`, but also the first thread's and one that the program supplied */
     uintptr_t stack_top;             /* no frame on its own stack lies above this; 0 if the thread is FOREIGN */
     uintptr_t thread_pointer;        /* 0 if the thread is FOREIGN */
+    _Atomic bool allocates;          /* the runs in `mutator` are this thread's, not an earlier one's */
     struct mutator *_Atomic mutator; /* stays with the record */
 };
 

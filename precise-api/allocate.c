@@ -12,6 +12,8 @@
 /* Bounds the time that one allocation spends zeroing and faulting, and what it zeroes is still in the cache when used.
  */
 #define RUN_BYTES (4 * KIB)
+/* Telling the pacer is a fence, which waits for the zeroing to reach the cache. */
+#define BOOKED_BYTES (15 * KIB)
 
 /* Never written: every run in it is empty. */
 static rtgc_run_ no_runs[MAX_BINS];
@@ -55,6 +57,9 @@ static bool grant(struct mutator *mutator, rtgc_run_ *run, struct slab *slab, si
     memset((void *)&slab->states[first], atomic_load(&slabs.black), count);
     *run = (rtgc_run_){cells.start, cells.end};
     mutator->unbooked += range_bytes(cells);
+    /* The next run is likely to follow this one, and as long. */
+    for (uintptr_t line = cells.end; line < cells.end + min_of(range_bytes(cells), RUN_BYTES); line += CACHE_LINE)
+        __builtin_prefetch((const void *)line, 0, 2);
     return true;
 }
 
@@ -120,6 +125,7 @@ static NO_INLINE struct mutator *attach(struct thread *self)
         if (mutator->runs[bin->run].end)
             mutator->runs[bin->run].next = mutator->runs[bin->run].end;
     atomic_store(&self->mutator, mutator);
+    atomic_store(&self->allocates, true);
     rtgc_runs_ = mutator->runs;
     return mutator;
 }
@@ -135,7 +141,7 @@ static ALWAYS_INLINE uintptr_t try_to_allocate(struct order order)
     const uintptr_t cell = mutator ? take(mutator, order) : 0;
     keep_visible(cell);
     ragged_allow(self);
-    if (cell && mutator->unbooked >= RUN_BYTES / 2) {
+    if (cell && mutator->unbooked >= BOOKED_BYTES) {
         const size_t granted = mutator->unbooked;
         mutator->unbooked = 0;
         pacing_charge(granted);

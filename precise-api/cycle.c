@@ -120,9 +120,9 @@ static bool collect(enum urge urge)
 {
     recover();
     compact_settle();
-    collector_let_go();
     FOR_EACH_MEMBER(member, before_marking)
         member->before_marking();
+    collector_let_go();
 
     store_relaxed(&stats.precise_phase, "marking");
     struct tracer *tracer = tracer_begin();
@@ -159,6 +159,7 @@ static bool collect(enum urge urge)
 
 static void report(nanoseconds length, uint64_t reclaimed, uint64_t moved)
 {
+    store_relaxed(&stats.last_root_scan_ns, stacks_take_longest_scan());
     store_relaxed(&stats.last_precise_cycle_ns, length);
     stat_add(&stats.total_precise_cycle_ns, length);
     if (settings.log)
@@ -284,6 +285,9 @@ static NO_INLINE bool start(void)
         store_relaxed(&stats.precise_phase, "idle");
         process_admit_client(&client);
         atomic_store(&cycles.stage, STARTED);
+        /* Now rather than in the middle of some period. */
+        if (settings.schedule == SCHEDULE_SLACK)
+            collector_start();
     }
     while (atomic_load(&cycles.stage) != STARTED)
         os_sleep(10 * MICROSECOND);

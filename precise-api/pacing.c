@@ -11,6 +11,7 @@
 
 #include <sched.h>
 
+#define ROOM_PERCENT 150
 /* The room of a small heap, and the least that a limit can press it to. */
 #define SMALL_ROOM (8 * MIB)
 #define LEAST_ROOM (256 * KIB)
@@ -19,18 +20,20 @@
 /* A large allocation takes a step for each of these, up to MOST_STEPS. */
 #define BYTES_TO_A_STEP (4 * KIB)
 #define MOST_STEPS 64
+/* Being ahead by less is not worth a time slice. */
+#define LEAST_TO_YIELD (16 * MIB)
 #define NEVER UINT64_MAX
 
-/* All marks are values of `granted`. */
+/* Allocation is on schedule while `granted` is below `due` plus what the tracing so far has earned. */
 static struct {
     _Alignas(CACHE_LINE) _Atomic uint64_t granted;
-    _Alignas(CACHE_LINE) _Atomic uint64_t trigger; /* asks for a cycle */
-    _Atomic uint64_t overrun;                      /* the collector is not getting a processor */
-    _Atomic uint64_t help_from;                    /* with nothing traced yet, threads help beyond this */
-    _Atomic uint64_t earned;                       /* bytes of allocation for each 256 traced */
-    uint64_t began, ended, goal;                   /* the collector's, as are the rest */
-    size_t room, traced;
-} pace = {.trigger = SMALL_ROOM / 2, .overrun = NEVER, .help_from = NEVER};
+    _Alignas(CACHE_LINE) _Atomic uint64_t trigger; /* the value of `granted` that asks for a cycle */
+    _Atomic uint64_t due;
+    _Atomic uint64_t earned; /* bytes of allocation for each 256 traced; 0 unless marking */
+    _Atomic size_t room;
+    uint64_t began, ended, goal; /* the collector's; values of `granted` */
+    size_t traced;
+} pace;
 
 static size_t room_for(size_t traced)
 {
@@ -38,14 +41,15 @@ static size_t room_for(size_t traced)
     size_t left = excess(settings.heap_max, excess(heap_footprint(), typed) + traced);
     if (traced > SMALL_ROOM)
         left = min_of(left, min_of(limits_room(0), HEAP_CAPACITY) + excess(typed, traced));
-    return max_of(min_of(max_of(traced, SMALL_ROOM), left / 4 * 3), LEAST_ROOM);
+    return max_of(min_of(max_of(traced / 100 * ROOM_PERCENT, SMALL_ROOM), left / 4 * 3), LEAST_ROOM);
 }
 
 void pacing_init(void)
 {
-    pace.goal = pace.room = room_for(0);
-    store_relaxed(&pace.trigger, settings.stress ? 0 : pace.room / 2);
-    store_relaxed(&pace.overrun, 2 * pace.room);
+    pace.goal = room_for(0);
+    store_relaxed(&pace.room, pace.goal);
+    store_relaxed(&pace.due, pace.goal);
+    store_relaxed(&pace.trigger, settings.stress ? 0 : pace.goal / 2);
 }
 
 uint64_t pacing_granted(void)
@@ -55,41 +59,41 @@ uint64_t pacing_granted(void)
 
 size_t pacing_room(void)
 {
-    return pace.room;
+    return load_relaxed(&pace.room);
 }
 
 void pacing_begin_marking(void)
 {
     pace.began = pacing_granted();
-    const size_t runway = clamp(excess(pace.goal, pace.began), pace.room / 4, pace.room / 2);
+    const size_t runway = clamp(excess(pace.goal, pace.began), pacing_room() / 4, pacing_room() / 2);
     store_relaxed(&pace.trigger, NEVER);
-    store_relaxed(&pace.overrun, pace.began + runway + pace.room);
     /* A quarter is free, to cover the handshakes. */
+    store_relaxed(&pace.due, pace.began + runway / 4);
     store_relaxed(&pace.earned, runway / 4 * 3 * 256 / max_of(pace.traced, LEAST_ROOM));
-    store_relaxed(&pace.help_from, pace.began + runway / 4);
 }
 
 void pacing_end_marking(void)
 {
-    store_relaxed(&pace.help_from, NEVER);
     pace.ended = pacing_granted();
+    store_relaxed(&pace.due, pace.ended);
+    store_relaxed(&pace.earned, 0);
 }
 
 void pacing_end_cycle(size_t traced, size_t survived)
 {
+    const size_t room = room_for(traced);
     pace.traced = traced;
-    pace.room = room_for(traced);
+    store_relaxed(&pace.room, room);
     /* What was allocated while marking has survived, dead or not, and has used up some of the room. */
-    pace.goal = pace.ended + excess(traced + pace.room, survived);
-    const size_t lead = clamp(2 * (pace.ended - pace.began), pace.room / 4, pace.room / 2);
-    store_relaxed(&pace.overrun, max_of(pace.goal, pace.ended) + pace.room);
+    pace.goal = pace.ended + excess(traced + room, survived);
+    const size_t lead = clamp(2 * (pace.ended - pace.began), room / 4, room / 2);
+    store_relaxed(&pace.due, pace.goal);
     store_relaxed(&pace.trigger, max_of(excess(pace.goal, lead), pace.ended + 1));
 }
 
 void pacing_rearm(void)
 {
-    store_relaxed(&pace.help_from, NEVER);
-    store_relaxed(&pace.trigger, min_of(load_relaxed(&pace.trigger), pacing_granted() + pace.room / 4));
+    store_relaxed(&pace.trigger, min_of(load_relaxed(&pace.trigger), pacing_granted() + pacing_room() / 4));
 }
 
 static bool is_real_time(void)
@@ -98,48 +102,37 @@ static bool is_real_time(void)
     return policy == SCHED_FIFO || policy == SCHED_RR || policy == SCHED_DEADLINE;
 }
 
-static bool is_ahead(uint64_t granted)
-{
-    const uint64_t from = load_relaxed(&pace.help_from);
-    return granted > from && granted - from > tracer_progress() / 256 * load_relaxed(&pace.earned);
-}
-
-static bool crosses(uint64_t granted, size_t bytes, size_t power_of_two)
-{
-    return (granted ^ (granted - bytes)) >= power_of_two;
-}
-
 /* For a thread that is far ahead and finds nothing to help with. */
-static void give_way(uint64_t granted, size_t bytes)
+static void give_way(size_t ahead)
 {
-    if ((settings.stress || settings.verify) && crosses(granted, bytes, BLOCK_BYTES)) {
+    if (is_real_time())
+        return;
+    if ((settings.stress || settings.verify) && ahead > pacing_room()) {
         /* These settings give the collector more work for each byte than it takes to allocate one. */
         static _Atomic uint32_t never_woken;
-        const size_t ahead = excess(granted, load_relaxed(&pace.overrun));
-        thread_wait(&never_woken, 0, os_now() + min_of(ahead / 32, MILLISECOND));
-    } else if (crosses(granted, bytes, MIB) && !is_real_time()) {
-        /* The collector, or a thread that it needs, may be waiting for a processor. */
+        thread_wait(&never_woken, 0, os_now() + min_of((ahead - pacing_room()) / 128, MILLISECOND));
+    } else if (ahead > LEAST_TO_YIELD) {
+        /* The collector, or a thread whose answer or packet it needs, may be waiting for a processor. */
         stat_add(&stats.assist_yields, 1);
         os_yield();
     }
 }
 
-static NO_INLINE void help(uint64_t granted, size_t bytes)
+static NO_INLINE void help(size_t ahead, size_t bytes)
 {
     /* Under slack scheduling a real-time thread leaves the work alone until memory is getting out of hand. */
-    const bool overrun = granted > load_relaxed(&pace.overrun);
-    if (settings.schedule == SCHEDULE_SLACK && !overrun && is_real_time())
+    if (settings.schedule == SCHEDULE_SLACK && ahead < 2 * pacing_room() && is_real_time())
         return;
     const nanoseconds began = os_now();
+    const size_t most = clamp(bytes / BYTES_TO_A_STEP, 1, MOST_STEPS);
     size_t steps = 0;
-    for (const size_t most = clamp(bytes / BYTES_TO_A_STEP, 1, MOST_STEPS);
-         steps < most && tracer_assist(ASSIST_SLOTS);)
+    while (steps < most && tracer_assist(ASSIST_SLOTS))
         steps++;
     if (steps) {
         stat_add(&stats.assists, steps);
         stat_add(&stats.assist_ns, os_now() - began);
-    } else if (overrun) {
-        give_way(granted, bytes);
+    } else if (ahead > pacing_room() / 4) {
+        give_way(ahead);
     }
 }
 
@@ -149,6 +142,8 @@ void pacing_charge(size_t bytes)
     uint64_t trigger = load_relaxed(&pace.trigger);
     if (unlikely(granted >= trigger) && atomic_compare_exchange_strong(&pace.trigger, &trigger, granted + SMALL_ROOM))
         cycle_ask(false);
-    if (unlikely(is_ahead(granted) || granted > load_relaxed(&pace.overrun)))
-        help(granted, bytes);
+    const size_t beyond = excess(granted, load_relaxed(&pace.due));
+    const size_t ahead = beyond ? excess(beyond, tracer_progress() / 256 * load_relaxed(&pace.earned)) : 0;
+    if (unlikely(ahead))
+        help(ahead, bytes);
 }

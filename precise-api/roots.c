@@ -3,6 +3,7 @@
 #include "precise-api/roots.h"
 
 #include "core/os/kernel.h"
+#include "core/settings.h"
 #include "core/text.h"
 #include "precise-api/kind.h"
 #include "precise-api/phase.h"
@@ -18,6 +19,7 @@ static struct {
     /* Typed objects, so a malloc block with a registered slot is not reclaimed under us. */
     root_entry *_Atomic tables[TABLES];
     _Atomic uintptr_t being_read; /* the collector's hazard pointer */
+    _Atomic uintptr_t farewells[65521];
 } roots;
 
 static size_t entries_in(size_t table)
@@ -51,9 +53,14 @@ static bool replace(uintptr_t slot, uintptr_t old, uintptr_t new)
     return false;
 }
 
-bool roots_have(uintptr_t slot)
+static _Atomic uintptr_t *farewell_of(uintptr_t slot)
 {
-    return replace(slot, slot, slot);
+    return &roots.farewells[slot / sizeof slot % COUNT_OF(roots.farewells)];
+}
+
+bool roots_had(uintptr_t slot, uintptr_t value)
+{
+    return load_relaxed(farewell_of(slot)) == ~(slot + value);
 }
 
 static bool add_table(void)
@@ -89,6 +96,8 @@ void rtgc_root_remove(const volatile void *slot)
     const uintptr_t address = (uintptr_t)slot;
     if (!address || !replace(address, address, 0))
         die("rtgc_root_remove(0x%lx): not a root", address);
+    if (settings.verify)
+        store_relaxed(farewell_of(address), ~(address + load_relaxed((const reference_slot *)address)));
     /* The caller may unmap the slot next, unless it is in our heap. This waits only for the reading of that one slot.
      */
     while (!heap_has(address) && atomic_load(&roots.being_read) == address)

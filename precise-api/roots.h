@@ -6,7 +6,8 @@
 
 /* For the collector. */
 void roots_visit(struct tracer *tracer);
-bool roots_have(uintptr_t slot);
+/* Under RTGC_VERIFY: did the slot hold this when it was removed, not long ago? */
+bool roots_had(uintptr_t slot, uintptr_t value);
 
 void roots_after_fork(void);
 

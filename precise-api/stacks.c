@@ -9,6 +9,7 @@
 #include "precise-api/race_point.h"
 
 #include <rtgc.h>
+#include <string.h>
 
 /* A function may change its stack arguments, which lie beyond its own frame. */
 #define ARGUMENT_BYTES ((size_t)512)
@@ -20,6 +21,8 @@
 __thread rtgc_frame_list_ rtgc_frames_;
 
 static const struct stack_scan *_Atomic current_scan;
+static _Atomic nanoseconds longest_scan;
+static uintptr_t collector_words[SUMMARY_WORDS];
 
 struct group {
     const rtgc_frame_ *youngest, *oldest; /* NULL if there is no group, and its segment is the rest of the stack */
@@ -183,9 +186,9 @@ static void place_barrier(const struct thread *self, const rtgc_frame_ *youngest
 
 static void show_runs(const struct stack_scan *scan, const struct thread *thread, const uint64_t *dormant_state)
 {
-    const struct mutator *mutator = atomic_load(&thread->mutator);
-    if (!mutator || !scan->run)
+    if (!scan->run || !atomic_load(&thread->allocates))
         return;
+    const struct mutator *mutator = load_relaxed(&thread->mutator);
     FOR_EACH_BIN(bin) {
         const rtgc_run_ *run = &mutator->runs[bin->run];
         const struct range cells = {__atomic_load_n(&run->next, __ATOMIC_RELAXED),
@@ -220,7 +223,7 @@ static void answer(struct thread *self)
     if (range_bytes(stack))
         place_barrier(self, rtgc_frames_.youngest, stack);
     const nanoseconds length = os_now() - began;
-    store_relaxed(&stats.last_root_scan_ns, length);
+    atomic_raise(&longest_scan, length);
     atomic_raise(&stats.max_root_scan_ns, length);
 }
 
@@ -234,8 +237,7 @@ static void catch_up(struct thread *self)
 
 static struct summary collector_summary(void)
 {
-    static uintptr_t words[SUMMARY_WORDS];
-    return (struct summary){load_relaxed(&current_scan), words, 0, SUMMARY_WORDS};
+    return (struct summary){load_relaxed(&current_scan), collector_words, 0, SUMMARY_WORDS};
 }
 
 /* While this holds, the thread cannot end and take its stack with it. */
@@ -306,7 +308,15 @@ bool stacks_scan(const struct stack_scan *scan)
     static const struct ragged_task task = {answer, stand_in, follow_up, catch_up};
     atomic_store(&current_scan, scan);
     race_point(RACE_HANDSHAKE_OPEN);
-    return ragged_handshake(&task);
+    const bool complete = ragged_handshake(&task);
+    /* The conservative cycle would take them for roots. */
+    memset(collector_words, 0, sizeof collector_words);
+    return complete;
+}
+
+nanoseconds stacks_take_longest_scan(void)
+{
+    return atomic_exchange(&longest_scan, 0);
 }
 
 void rtgc_frame_slow_(rtgc_frame_ *left)

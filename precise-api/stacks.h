@@ -23,6 +23,9 @@ struct stack_scan {
 /* For the collector. `scan` must be static. False if the collector was interrupted. */
 bool stacks_scan(const struct stack_scan *scan);
 
+/* The longest that a thread has spent answering since the last call. */
+nanoseconds stacks_take_longest_scan(void);
+
 /* For a thread that is about to jump to a frame with these registers: leaves the frames in between. */
 void stacks_unwind(uintptr_t stack_pointer, uintptr_t frame_pointer);
 

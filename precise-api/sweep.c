@@ -11,6 +11,7 @@
 #include <string.h>
 
 #define POISON 0xdb
+#define LARGEST_MOVABLE (16 * KIB)
 /* With no limit on the heap, a slab is not worth a visit for less than this part of it. */
 #define LEAST_FREE_PART 16
 
@@ -113,7 +114,7 @@ void sweep_offer(struct slab *slab)
 
 static bool is_sparse(const struct slab *slab)
 {
-    return slab->kind->movable && slab->bin && slab->bin->slab_bytes == BLOCK_BYTES && slab->live && !slab->hollow &&
+    return slab->kind->movable && slab->cell_bytes <= LARGEST_MOVABLE && slab->live && !slab->hollow &&
            (settings.stress || slab->live < slab->cells / 2);
 }
 

@@ -17,7 +17,9 @@
 /* References of a long row that are read in one step. */
 #define ROW_STEP ((size_t)128)
 /* Objects whose memory is on its way. */
-#define PREFETCHED 16
+#define PREFETCHED 8
+/* Objects in the slab at hand that wait their turn. */
+#define NEARBY 32
 /* References that the collector reads between looks at the other threads. */
 #define SLICE 4096
 
@@ -141,52 +143,95 @@ static NO_INLINE size_t trace_complex(struct tracer *tracer, struct trace_item i
     return ROW_STEP;
 }
 
-/* tracer_visit for the inner loop. `local` never has its address taken, and so stays in registers. */
-static ALWAYS_INLINE void visit_quickly(struct tracer *tracer, struct tracer *local, reference_slot *slot,
-                                        cell_state black)
+/* tracer_visit, for a slot that has just been read. */
+static ALWAYS_INLINE void visit_far(struct tracer *tracer, reference_slot *slot, uintptr_t reference, cell_state black)
 {
-    const struct object object = object_at(atomic_load_explicit(slot, memory_order_acquire));
+    const struct object object = object_at(reference);
     if (!object.slab)
         return;
-    if (unlikely(load_relaxed(&object.slab->moves))) {
-        *tracer = *local;
+    if (unlikely(load_relaxed(&object.slab->moves)))
         tracer_visit(tracer, slot);
-        *local = *tracer;
-    } else if (needs_marking(object_state(object), black)) {
-        blacken(local, object, black);
+    else if (needs_marking(object_state(object), black))
+        blacken(tracer, object, black);
+}
+
+/* Traces an object and, depth first, all that it reaches without leaving its slab. Those references need no look-up,
+ * and objects that were made together are met in the order of their addresses. Returns how many objects it traced. */
+static size_t trace_in_slab(struct tracer *tracer, struct trace_item item, size_t most, cell_state black)
+{
+    struct slab *slab = slab_at(item.address);
+    const uintptr_t start = slab->start;
+    const uint64_t reciprocal = slab->reciprocal;
+    const size_t bytes = load_relaxed(&slab->moves) || !slab->bin ? 0 : slab->cells * slab->cell_bytes;
+    uintptr_t waiting[NEARBY], *top = waiting;
+    size_t traced = 0;
+    uintptr_t next;
+    for (uintptr_t object = item.address;; object = next) {
+        next = 0;
+        for (cell_shape rest = item.shape; rest; rest &= rest - 1) {
+            reference_slot *slot = (reference_slot *)object + lowest_bit(rest);
+            const uintptr_t reference = atomic_load_explicit(slot, memory_order_acquire);
+            if (!reference)
+                continue;
+            const struct division index = divide_by_cell(reference - start, reciprocal);
+            if (reference - start >= bytes || unlikely(!index.exact || top == waiting + NEARBY)) {
+                visit_far(tracer, slot, reference, black);
+            } else if (needs_marking(atomic_load_explicit(&slab->states[index.quotient], memory_order_acquire),
+                                     black)) {
+                store_relaxed(&slab->states[index.quotient], black);
+                /* The closest goes first: the last field of an object made after its children, or else the first. */
+                if (!next) {
+                    next = reference;
+                } else if (reference < object) {
+                    *top++ = next;
+                    next = reference;
+                } else {
+                    *top++ = reference;
+                }
+            }
+        }
+        if (unlikely(++traced >= most) || (!next && top == waiting))
+            break;
+        if (!next)
+            next = *--top;
     }
+    tracer->marked_bytes += (traced - 1) * slab->cell_bytes;
+    for (const uintptr_t *left = waiting; left < top; left++)
+        blacken(tracer, object_at(*left), black);
+    if (next)
+        blacken(tracer, object_at(next), black);
+    return traced;
 }
 
 /* Traces until the stack is empty or about `budget` references have been read. */
-static void trace_some(struct tracer *tracer, size_t budget)
+static NO_INLINE void trace_some(struct tracer *tracer, size_t budget)
 {
     const cell_state black = load_relaxed(&slabs.black);
-    struct tracer local = *tracer;
     struct trace_item queue[PREFETCHED];
-    size_t entered = 0, left = 0, read = 0;
-    for (;;) {
-        while (entered - left < PREFETCHED && local.top != local.bottom && read < budget) {
-            const struct trace_item item = *--local.top;
+    for (size_t entered = 0, left = 0, read = 0;;) {
+        while (entered - left < PREFETCHED && tracer->top != tracer->bottom && read < budget) {
+            const struct trace_item item = *--tracer->top;
             __builtin_prefetch((const void *)item.address);
             queue[entered++ % PREFETCHED] = item;
         }
         if (entered == left)
             break;
         const struct trace_item item = queue[left++ % PREFETCHED];
-        if (unlikely(item.shape & SHAPE_COMPLEX)) {
-            *tracer = local;
+        const unsigned slots = count_bits(item.shape);
+        if (unlikely(item.shape & SHAPE_COMPLEX))
             read += trace_complex(tracer, item);
-            local = *tracer;
-            continue;
-        }
-        for (cell_shape rest = item.shape; rest; rest &= rest - 1, read++)
-            visit_quickly(tracer, &local, (reference_slot *)item.address + lowest_bit(rest), black);
+        else
+            read += slots * trace_in_slab(tracer, item, (uint32_t)excess(budget, read) / slots, black);
     }
-    /* On a thread of the program, what the queue left on the stack would later pass for references. */
-    explicit_bzero(queue, sizeof queue);
-    atomic_fetch_add_explicit(&shared.marked_bytes, local.marked_bytes, memory_order_relaxed);
-    local.marked_bytes = 0;
-    *tracer = local;
+    atomic_fetch_add_explicit(&shared.marked_bytes, tracer->marked_bytes, memory_order_relaxed);
+    tracer->marked_bytes = 0;
+}
+
+/* On a thread of the program, what tracing left on the stack could later pass for references. */
+static NO_INLINE void wipe_stack(void)
+{
+    uintptr_t dead[2 * PREFETCHED + NEARBY + 64];
+    explicit_bzero(dead, sizeof dead);
 }
 
 static struct packet *claim_packet(enum packet_state wanted)
@@ -242,6 +287,7 @@ bool tracer_assist(size_t slots)
     }
     struct tracer tracer = {packet->items, packet->items + packet->count, packet->items + PACKET_ITEMS, 0, NULL};
     trace_some(&tracer, slots);
+    wipe_stack();
     if (load_relaxed(&shared.wanted))
         share(&tracer);
     return_packet(packet, (size_t)(tracer.top - tracer.bottom));

@@ -136,7 +136,7 @@ static void check_objects(struct checker *checker)
 static void check_unregistered(struct range_visitor *visitor, struct range range)
 {
     (void)visitor;
-    static uintptr_t words[16 * KIB];
+    uintptr_t words[4 * KIB];
     for (uintptr_t at = range.start; at < range.end; at += sizeof words) {
         const struct range piece = range_clip(range_of(at, sizeof words), range);
         const bool direct = heap_has(at) && !heap_is_guarded(piece);
@@ -145,7 +145,7 @@ static void check_unregistered(struct range_visitor *visitor, struct range range
         for (size_t i = 0; i < range_bytes(piece) / sizeof *words; i++) {
             const uintptr_t slot = at + i * sizeof *words;
             const struct object dead = stray_target(direct ? load_relaxed((reference_slot *)slot) : words[i]);
-            if (!dead.slab || !is_news(slot))
+            if (!dead.slab || roots_had(slot, object_start(dead)) || !is_news(slot))
                 continue;
             struct text place = {0};
             describe_root(&place, slot);

@@ -11,6 +11,7 @@ typedef struct cell {
 RTGC_TYPE(cell_type, cell);
 
 enum { SCANS = 300 };
+#define PERIOD bench_scaled(8 * MILLISECOND)
 
 static uint64_t pauses[SCANS], gaps[SCANS], longest_gap;
 static bool finished;
@@ -19,7 +20,11 @@ static void *collect(void *unused)
 {
     for (size_t i = 0; i < SCANS; i++) {
         __atomic_store_n(&longest_gap, 0, __ATOMIC_RELAXED);
+        /* The same period at every depth, so that the caches are as cold. */
+        const uint64_t began = bench_now();
         rtgc_collect();
+        const struct timespec next = {(time_t)((began + PERIOD) / SECOND), (long)((began + PERIOD) % SECOND)};
+        clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &next, NULL);
         pauses[i] = rtgc_stat("last_root_scan_ns");
         gaps[i] = __atomic_load_n(&longest_gap, __ATOMIC_RELAXED);
     }

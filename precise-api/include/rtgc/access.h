@@ -25,7 +25,7 @@ enum { RTGC_MAY_MOVE_ = RTGC_MOVING_ };
 
 RTGC_API uint64_t rtgc_load_slow_(const volatile void *slot, size_t size);
 RTGC_API void rtgc_store_slow_(volatile void *slot, size_t size, uint64_t bits);
-RTGC_API void rtgc_store_ref_slow_(volatile void *slot, uint64_t reference);
+RTGC_API RTGC_NO_PLT_ void rtgc_store_ref_slow_(volatile void *slot, uint64_t reference);
 RTGC_API bool rtgc_cas_slow_(volatile void *slot, size_t size, uint64_t expected, uint64_t desired);
 RTGC_API bool rtgc_cas_ref_slow_(volatile void *slot, uint64_t expected, uint64_t desired);
 RTGC_API bool rtgc_same_slow_(const void *a, const void *b);

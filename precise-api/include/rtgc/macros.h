@@ -7,6 +7,11 @@
 
 #define RTGC_INLINE_ static inline __attribute__((always_inline, unused))
 #define RTGC_RARELY_(condition) __builtin_expect(!!(condition), 0)
+#if __has_attribute(noplt)
+#define RTGC_NO_PLT_ __attribute__((noplt))
+#else
+#define RTGC_NO_PLT_
+#endif
 #define RTGC_JOIN_(a, b) RTGC_JOIN_NOW_(a, b)
 #define RTGC_JOIN_NOW_(a, b) a##b
 #define RTGC_FRESH_ RTGC_JOIN_(rtgc_local_, __COUNTER__)
