@@ -24,7 +24,7 @@ LOCK_FREE_TYPE(ends_type, ends, head, tail, top);
 
 /* The narrow fields share one word, so a write to one must not undo a write to another. */
 typedef struct {
-    long count;
+    long count, idle_count;
     double real;
     uint8_t byte;
     uint16_t half;
@@ -35,7 +35,7 @@ LOCK_FREE_TYPE(counter_type, counter);
 
 static ends *structures;
 static counter *counters[COUNTERS];
-static long faults, counter_moves, clock_ticks;
+static long faults, counter_moves, clock_ticks, idle_increments;
 static int cycles_wanted;
 
 struct span_of_time {
@@ -133,6 +133,18 @@ static void count(int me, int which, uint16_t *own)
     rtgc_store(c, own[me], ++*own);
 }
 
+/* Unrecorded increments, which keep the counters busy in every phase. */
+static void pass_time(uint64_t *random)
+{
+    enum { BURST = 200 };
+    for (int i = 0; i < BURST; i++) {
+        counter *c = rtgc_get(&counters[next_random(random) % COUNTERS]);
+        INCREMENT(c, idle_count);
+    }
+    __atomic_add_fetch(&idle_increments, BURST, __ATOMIC_RELAXED);
+    sleep_us(1);
+}
+
 static void *work(void *argument)
 {
     int me = (int)(intptr_t)argument;
@@ -168,7 +180,7 @@ static void *work(void *argument)
 
         /* Spreads the work over enough cycles, however the threads are scheduled. */
         while ((long)rtgc_stat("precise_cycles") < round * cycles_wanted / ROUNDS)
-            sleep_us(20);
+            pass_time(&random);
     }
     return NULL;
 }
@@ -238,13 +250,13 @@ static void lock_free_structures(int cycles)
     for (int which = 0; which < COUNTERS; which++) {
         counter *c = rtgc_get(&counters[which]);
         long n = rtgc_load(c, count);
-        total += n;
+        total += n + rtgc_load(c, idle_count);
         fault_if(rtgc_load(c, real) != (double)n || rtgc_load(c, single) != (float)n);
         fault_if(rtgc_load(c, byte) != (uint8_t)n || rtgc_load(c, half) != (uint16_t)n);
     }
     for (int item = 0; item < ITEMS; item++)
         once += popped[item] == 1 && dequeued[item] == 1;
-    is(total, ITEMS, "no increment is lost");
+    is(total, ITEMS + idle_increments, "no increment is lost");
     is(faults, 0, "nor is one to a field of 1, 2 or 4 bytes, a floating-point one, or a store beside them");
     is(once, ITEMS, "each item left the stack and the queue once");
     is(counter_violations(), 0, "the counters' histories are linearizable");

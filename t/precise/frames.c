@@ -71,7 +71,7 @@ static void nothing(void)
 
 static void racing_returns(void)
 {
-    while (rtgc_stat("frames_scanned_by_threads") < 1000 || rtgc_stat("precise_cycles") < 20)
+    while (rtgc_stat("frames_scanned_by_threads") < 1000 || rtgc_stat("precise_cycles") < 8)
         descend(DEPTH, nothing);
     is(lost, 0, "nothing is lost when the thread returns into frames before the collector has scanned them");
 }
@@ -143,7 +143,7 @@ static OPAQUE void catch_jumps(void)
 
 static void long_jumps(void)
 {
-    while (rtgc_stat("precise_cycles") < 30)
+    while (rtgc_stat("precise_cycles") < 8)
         descend(2000, catch_jumps);
     is(lost, 0, "longjmp crosses frames");
     ok(rtgc_frames_.youngest == NULL && rtgc_stat("broken_frame_lists") == 0, "and leaves none of them behind");

@@ -74,6 +74,7 @@ static void behave(void)
     rtgc_root_add(&forgotten);
     forget_a_global();
     churn(&account_type, 100000);
+    rtgc_root_remove(&forgotten);
     rtgc_collect();
 }
 

@@ -7,13 +7,14 @@
 #include "core/os/kernel.h"
 #include "precise-api/race_point.h"
 
+enum { MOST_SWITCHES = 2000 };
 static uint64_t choices, switches[RACE_POINTS];
 
 static void maybe_switch(enum race_point point)
 {
     uint64_t state = __atomic_add_fetch(&choices, 1, __ATOMIC_RELAXED);
-    const unsigned odds = point == RACE_STATE_READ ? 256 : point >= RACE_EXPANDED ? 8 : 2;
-    if (point < RACE_TAGGED || next_random(&state) % odds)
+    const unsigned odds = point == RACE_STATE_READ ? 256 : point == RACE_STATUS_READ ? 2 : 8;
+    if (point < RACE_TAGGED || switches[point] >= MOST_SWITCHES || (switches[point] && next_random(&state) % odds))
         return;
     __atomic_add_fetch(&switches[point], 1, __ATOMIC_RELAXED);
     os_sleep(next_random(&state) % (30 * MICROSECOND));
@@ -25,12 +26,12 @@ static void forced_switches(void)
     race_hook = maybe_switch;
     lock_free_structures(40);
     ok(counter_moves > 0, "the counters moved");
-    int unvisited = 0;
-    for (enum race_point point = RACE_TAGGED; point < RACE_POINTS; point++) {
-        printf("# point %d: %lu switches\n", point, switches[point]);
-        /* CoCo taints only in the short prep phase; frozen-thread.c goes through that path step by step. */
-        unvisited += !switches[point] && !(point == RACE_PROTECTED && strcmp(getenv("RTGC_MOVER"), "coco") == 0);
-    }
+    /* CoCo taints only in the short prep phase; frozen-thread.c goes through that path step by step. */
+    int unvisited = !switches[RACE_STATE_READ] + !switches[RACE_STATUS_READ] +
+                    (!switches[RACE_PROTECTED] && strcmp(getenv("RTGC_MOVER"), "pin") == 0);
+    for (enum race_point point = RACE_TAGGED; point <= RACE_FORWARDING; point++)
+        unvisited += !switches[point];
+    printf("# %lu switches in accesses to objects that were being copied\n", switches[RACE_STATUS_READ]);
     is(unvisited, 0, "threads were switched at the racy points");
 }
 

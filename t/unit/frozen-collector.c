@@ -20,13 +20,13 @@ static void await_progress(const long *counter, long steps)
 
 static void freeze(enum race_point point)
 {
-    if (point != next_point || point >= RACE_STATE_READ ||
+    if (point != next_point || point > RACE_FORWARDING ||
         !__atomic_load_n(&workers[THREADS - 1].steps, __ATOMIC_RELAXED))
         return;
     for (int t = 0; t < THREADS; t++)
         await_progress(&workers[t].steps, STEPS_WHILE_FROZEN);
     await_progress(&helper_rounds, 2);
-    __atomic_store_n(&keep_mutating, ++next_point < RACE_STATE_READ, __ATOMIC_RELEASE);
+    __atomic_store_n(&keep_mutating, ++next_point <= RACE_FORWARDING, __ATOMIC_RELEASE);
 }
 
 static void use_a_root(void)
@@ -56,7 +56,7 @@ static void frozen_collector(void)
     pthread_t helper = start_thread(help, NULL);
     random_graphs();
     join_thread(helper);
-    is(next_point, RACE_STATE_READ, "the threads went on with the collector frozen at each point");
+    is(next_point, RACE_FORWARDING + 1, "the threads went on with the collector frozen at each point");
 }
 
 int main(int argc, char **argv)
