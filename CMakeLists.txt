@@ -37,6 +37,20 @@ target_compile_options(rtgc INTERFACE $<$<COMPILE_LANGUAGE:C>:-fexceptions>)
 # Bound at load time because the collector's thread has no glibc state with which to run the lazy resolver.
 target_link_options(rtgc PRIVATE LINKER:-z,now,-z,nodelete,-z,defs,-z,noexecstack,--as-needed)
 
+# libgc's interface on librtgc.so. Naming that as an auxiliary library has the loader put it just in front of this one.
+# As a mere dependency it would come after libc, and its malloc and shims would not be used.
+file(GLOB LIBGC_SOURCES CONFIGURE_DEPENDS compat/libgc/*.c)
+add_library(rtgc_libgc SHARED ${LIBGC_SOURCES})
+set_target_properties(rtgc_libgc PROPERTIES OUTPUT_NAME gc SUFFIX .so.1 LIBRARY_OUTPUT_DIRECTORY rtgc
+  C_VISIBILITY_PRESET hidden BUILD_WITH_INSTALL_RPATH ON INSTALL_RPATH "$ORIGIN/..")
+target_include_directories(rtgc_libgc PRIVATE ${PROJECT_SOURCE_DIR})
+target_compile_definitions(rtgc_libgc PRIVATE _GNU_SOURCE)
+target_compile_options(rtgc_libgc PRIVATE $<TARGET_PROPERTY:rtgc_objects,COMPILE_OPTIONS>)
+target_link_libraries(rtgc_libgc PRIVATE rtgc)
+target_link_options(rtgc_libgc PRIVATE
+  LINKER:-z,now,-z,nodelete,-z,defs,-Bsymbolic-functions,--auxiliary=$<TARGET_SONAME_FILE_NAME:rtgc>)
+
+install(TARGETS rtgc_libgc LIBRARY DESTINATION lib/rtgc)
 install(TARGETS rtgc EXPORT rtgc LIBRARY DESTINATION lib)
 install(DIRECTORY precise-api/include/ DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
 install(EXPORT rtgc NAMESPACE rtgc:: FILE rtgcConfig.cmake DESTINATION lib/cmake/rtgc)

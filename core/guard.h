@@ -16,4 +16,9 @@ static inline uint64_t guard_generation(void)
 /* Call before pages of any kind become unreadable. Returns when the collector will not read them in place. */
 void guard_range(struct range range);
 
+/* Adds to the pages that are watched, which may come to be more than were asked for. One thread at a time. */
+void guard_watch(struct range range);
+/* Have any of them been given to guard_range? If so, none is watched any more. */
+bool guard_watch_tripped(void);
+
 #endif

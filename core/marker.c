@@ -37,7 +37,9 @@ void marker_push(struct marker *marker, struct range bytes)
 
 static void push_visited(struct range_visitor *visitor, struct range bytes)
 {
-    if (likely(!exclusions.count))
+    /* An exclusion may have outlived the malloc block that it was in. */
+    const struct span *span = likely(!exclusions.count) ? NULL : span_at(bytes.start);
+    if (likely(!span || !space_is_malloc(span->space)))
         push((struct marker *)visitor, bytes);
     else
         for (struct range part; range_bytes(part = exclusions_next_part(&bytes));)

@@ -1,5 +1,6 @@
 # t/GROUP/NAME.c (or .cc) becomes the TAP program t/GROUP/NAME.t in the build folder, linked to the library.
-# Those in t/unit are linked to its object files instead. Scripts, t/GROUP/NAME.t, run from the source tree.
+# Those in t/unit are linked to its object files instead, and those in t/libgc to our libgc.so.1.
+# Scripts, t/GROUP/NAME.t, run from the source tree.
 enable_language(CXX)
 find_package(Threads REQUIRED)
 
@@ -39,6 +40,8 @@ foreach(source ${tests})
   if(group STREQUAL unit)
     target_link_libraries(${target} PRIVATE t-support rtgc_objects)
     target_link_options(${target} PRIVATE LINKER:-z,now)
+  elseif(group STREQUAL libgc)
+    target_link_libraries(${target} PRIVATE rtgc_libgc)
   else()
     target_link_libraries(${target} PRIVATE t-support rtgc)
     target_link_options(${target} PRIVATE LINKER:--no-as-needed)

@@ -19,7 +19,7 @@ my @family = qw(malloc free calloc realloc reallocarray posix_memalign aligned_a
 is_deeply [ grep { !$ours{$_} } @family, @operators ], [], 'the whole malloc family and every operator is exported';
 
 my %public = map { $_ => 1 } map { slurp($_) =~ /\b(rtgc_\w+)/g } glob "$root/precise-api/include/{,rtgc/}*.h";
-my %intended = (%libc, %public, map { $_ => 1 } @family, @operators);
+my %intended = (%libc, %public, map { $_ => 1 } @family, @operators, 'rtgc_private_attach_libgc');
 is_deeply [ grep { !$intended{$_} } sort keys %ours ], [], "every export is in a public header or replaces libc's";
 is_deeply [ grep { /^(_Unwind_|backtrace|mi_|unw_)/ } sort keys %ours ], [], 'nothing of mimalloc or libunwind is';
 

@@ -1,0 +1,16 @@
+/* libgc's part in the conservative cycle. Its objects are marked and swept with the malloc blocks, but serve no
+ * probation: a program that was written for a collector does not hide pointers. */
+#ifndef COMPAT_GC_CYCLE_H
+#define COMPAT_GC_CYCLE_H
+
+#include "core/base.h"
+
+void gc_cycle_join(void);
+
+/* A whole cycle. False if collection is disabled or no cycle could be completed. */
+bool gc_collect(void);
+
+/* Takes the lock at a time when no cycle is between its pause and its choice of finalizers. */
+void gc_lock_between_cycles(void);
+
+#endif

@@ -1,0 +1,23 @@
+/* libgc's calls about roots. Every page that the program has written is a root already, so adding one needs no more
+ * than a record. Taking one away is what takes work, and is done only while it is known to be safe. */
+#ifndef COMPAT_GC_ROOTS_H
+#define COMPAT_GC_ROOTS_H
+
+#include "core/base.h"
+
+/* See gc_bridge.h. */
+void gc_add_roots(struct range range);
+void gc_remove_roots(struct range range, bool (*stays_root)(uintptr_t address));
+void gc_exclude_roots(struct range range);
+void gc_clear_exclusions(void);
+
+/* The rest is for the collector, which holds the lock. */
+
+/* Has any of `range` been added? */
+bool gc_roots_overlap(struct range range);
+/* As a cycle begins. False if this cycle must scan everything. */
+bool gc_roots_exclude(void);
+/* In the pause: false if something that was excluded has become a root since. */
+bool gc_roots_confirm(void);
+
+#endif
