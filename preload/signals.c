@@ -30,12 +30,22 @@ static void run_handler(int number, siginfo_t *info, void *context)
     thread_end_handler(interruption);
 }
 
-/* With SA_ONSTACK and no signal stack of the program's, a handler is owed the thread's stack, which is far larger than
- * ours. A coroutine's stack is not, and a runtime that has those may have adopted our signal stack. */
-static bool is_owed_thread_stack(const struct thread *self, uintptr_t frame, uintptr_t sp)
+static struct range pretended_range(void)
 {
-    return self && !this_thread.shared && range_has(self->signal_stack, frame) && !pretended_stack.ss_size &&
-           range_has(self->call_stack, sp);
+    return range_of((uintptr_t)pretended_stack.ss_sp, pretended_stack.ss_size);
+}
+
+/* Where a frame that the kernel has put on our signal stack would have ended without it; 0 to leave it there.
+ *
+ * With SA_ONSTACK and no signal stack of the program's, a handler is owed the thread's stack, which is far larger than
+ * ours. A coroutine's stack is not, and a runtime that has those may have adopted our signal stack. */
+static uintptr_t place_owed(const struct thread *self, uintptr_t frame, uintptr_t sp)
+{
+    if (!self || this_thread.shared || !range_has(self->signal_stack, frame) || range_has(self->signal_stack, sp))
+        return 0;
+    if (pretended_stack.ss_size >= SMALLEST_USABLE_STACK)
+        return range_has(pretended_range(), sp) ? sp - RED_ZONE_BYTES : pretended_range().end;
+    return !pretended_stack.ss_size && range_has(self->call_stack, sp) ? sp - RED_ZONE_BYTES : 0;
 }
 
 static void trampoline(int number, siginfo_t *info, void *context)
@@ -44,11 +54,12 @@ static void trampoline(int number, siginfo_t *info, void *context)
     /* The kernel's frame starts with a return address, and ends with the stack. */
     const uintptr_t frame = (uintptr_t)context - sizeof(void *);
     const uintptr_t sp = (uintptr_t)((const ucontext_t *)context)->uc_mcontext.gregs[REG_RSP];
-    if (!is_owed_thread_stack(self, frame, sp)) {
+    const uintptr_t place = place_owed(self, frame, sp);
+    if (!place) {
         run_handler(number, info, context);
         return;
     }
-    const uintptr_t shift = align_down(sp - RED_ZONE_BYTES - self->signal_stack.end, XSAVE_ALIGNMENT);
+    const uintptr_t shift = align_down(place - self->signal_stack.end, XSAVE_ALIGNMENT);
     memcpy((void *)(frame + shift), (const void *)frame, self->signal_stack.end - frame);
     ucontext_t *moved = (ucontext_t *)((uintptr_t)context + shift);
     moved->uc_mcontext.fpregs = (fpregset_t)((uintptr_t)moved->uc_mcontext.fpregs + shift);
@@ -147,11 +158,14 @@ long shim_kind_sets_signal_stack(const struct shimmed_call *call)
     if ((int)result != 0)
         return result;
     if (old && (uintptr_t)old->ss_sp == self->signal_stack.start) {
-        const int running_on_it = old->ss_flags & SS_ONSTACK;
+        const int running_on_it =
+            range_has(pretended_range(), (uintptr_t)&given) ? SS_ONSTACK : old->ss_flags & SS_ONSTACK;
         *old = pretended_stack.ss_size ? pretended_stack : (stack_t){.ss_flags = SS_DISABLE};
         old->ss_flags |= pretended_stack.ss_size ? running_on_it : 0;
     }
-    if (wanted && (given.ss_flags & SS_DISABLE || given.ss_size < SMALLEST_USABLE_STACK)) {
+    /* A local array may have gone out of scope since, unnoticed by a program that gets no signal. */
+    const bool is_local = range_has(self->call_stack, (uintptr_t)given.ss_sp);
+    if (wanted && (given.ss_flags & SS_DISABLE || given.ss_size < SMALLEST_USABLE_STACK || is_local)) {
         pretended_stack = given.ss_flags & SS_DISABLE ? (stack_t){0} : given;
         const stack_t ours = {.ss_sp = (void *)self->signal_stack.start, .ss_size = range_bytes(self->signal_stack)};
         kernel_call(SYS_sigaltstack, &ours, NULL);
