@@ -106,7 +106,7 @@ static void reopen(void)
 
 static bool marked(void)
 {
-    if (!lock_by(FOREVER))
+    if (!lock_by(FOREVER) || !gc_secure_link_targets())
         return false;
     gc_clear_links(GC_LINK_SHORT);
     if (!gc_has_links(GC_LINK_LONG))
@@ -161,6 +161,7 @@ void gc_cycle_join(void)
 
 bool gc_collect(void)
 {
+    gc_publish_own_sums();
     for (int attempt = 0; attempt < COLLECT_ATTEMPTS && !is_disabled(); attempt++) {
         const uint64_t before = atomic_load(&cycle.begun);
         gc_host_enter();

@@ -90,7 +90,7 @@ void gc_set_limit(size_t bytes)
     gc_plan_next_cycle();
 }
 
-static void publish_own_sums(void)
+void gc_publish_own_sums(void)
 {
     if (own.allocated)
         atomic_fetch_add_explicit(&sums.allocated, own.allocated, memory_order_relaxed);
@@ -114,7 +114,7 @@ static bool make_room(size_t bytes)
 
 static uintptr_t allocate_afresh(enum gc_kind kind, size_t bytes, size_t alignment)
 {
-    publish_own_sums();
+    gc_publish_own_sums();
     if (!make_room(bytes))
         return 0;
     gc_host_enter();
@@ -238,7 +238,7 @@ bool gc_expand(size_t bytes)
 
 struct gc_usage gc_usage(void)
 {
-    publish_own_sums();
+    gc_publish_own_sums();
     size_t others = 0;
     for (enum space space = 0; space < SPACE_COUNT; space++)
         others += space_used(space);

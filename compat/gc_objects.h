@@ -16,6 +16,8 @@ bool gc_expand(size_t bytes);
 void gc_set_limit(size_t bytes);
 struct gc_usage gc_usage(void);
 
+/* Adds what the calling thread has allocated and freed to the sums. */
+void gc_publish_own_sums(void);
 /* Brings the next cycle nearer, as allocating this much would. */
 void gc_add_pressure(int64_t bytes);
 /* Makes a cycle due. */

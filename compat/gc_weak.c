@@ -187,6 +187,27 @@ static bool is_dead(uintptr_t address)
            !((load_relaxed(&cell_word(cell)->mark) | atomic_load(&cell_word(cell)->fresh)) & cell_bit(cell));
 }
 
+/* An object that became fresh in a pause that then broke may have died before the one that held. The sweep will spare
+ * it, but not what it points to. If a link or a finalizer can bring it back, it must be traced. */
+static void trace_if_spared(uintptr_t address)
+{
+    if (!is_dead(address))
+        marker_mark(crew_leader(), address);
+}
+
+static bool trace_target_if_spared(struct gc_entry *entry)
+{
+    trace_if_spared(reveal(entry->target));
+    return true;
+}
+
+bool gc_secure_link_targets(void)
+{
+    for (size_t length = 0; length < GC_LINK_LENGTHS; length++)
+        gc_table_filter(&weak.links[length], trace_target_if_spared);
+    return crew_drain();
+}
+
 static bool clear_if_dead(struct gc_entry *entry)
 {
     const uintptr_t link = reveal(entry->key), target = reveal(entry->target);
@@ -235,6 +256,7 @@ static void mark_referents(uintptr_t object, enum gc_order order)
 static bool hold_back_referents(struct gc_entry *entry)
 {
     const uintptr_t object = reveal(entry->key);
+    trace_if_spared(object);
     if (entry->order != GC_ORDER_NONE && is_dead(object))
         mark_referents(object, entry->order);
     return !is_freed(object);

@@ -19,9 +19,10 @@ bool gc_has_links(enum gc_link_length length);
 /* libgc does not scan malloc blocks, so a link in one need not be disguised. */
 void gc_exclude_links(void);
 
-/* In this order, once the marks are complete. */
+/* In this order, once the marks are complete. Those that mark are false if that fails. */
+bool gc_secure_link_targets(void);
 void gc_clear_links(enum gc_link_length length);
-/* Marks what finalizers need, and makes ready those whose turn has come. False if the marking failed. */
+/* Marks what finalizers need, and makes ready those whose turn has come. */
 bool gc_select_finalizers(void);
 void gc_drop_dead_links(void);
 

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <gc/gc_inline.h>
+#include <gc/gc_mark.h>
 #include <gc/gc_typed.h>
 
 static const size_t sizes[] = {0, 1, 16, 100, 129, 5000, 300000, 2 * MIB};
@@ -82,11 +83,13 @@ static void statistics(void)
     ok(GC_get_total_bytes() - total >= 240 * MIB && GC_get_total_bytes() - total < 300 * MIB, "allocation is counted");
     ok(GC_get_gc_no() > cycles && GC_get_heap_size() < 160 * MIB, "garbage goes by itself: the heap is %zu MiB",
        GC_get_heap_size() / MIB);
+    GC_gcollect();
+    const size_t before = GC_get_heap_size() - GC_get_free_bytes();
     char *volatile large = GC_malloc_atomic(20 * MIB);
     GC_gcollect();
     GC_word heap, free, since;
     GC_get_heap_usage_safe(&heap, &free, NULL, &since, NULL);
-    ok(large && heap - free >= 20 * MIB && heap - free < 30 * MIB && since < MIB,
+    ok(large && heap - free >= 20 * MIB && heap - free < before + 21 * MIB && since < MIB,
        "the heap less its free bytes is in use");
     struct {
         struct GC_prof_stats_s known;

@@ -19,8 +19,9 @@ static void *on_no_memory(size_t bytes)
 }
 
 /* The compiler knows that an allocation never gives a global's address. */
-static bool is_reserve(void *volatile object)
+static bool is_reserve(void *object)
 {
+    __asm__ volatile("" : "+r"(object) : : "memory");
     return object == reserve;
 }
 

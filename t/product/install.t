@@ -18,7 +18,7 @@ succeeds('cmake --install', qw(cmake --install), $scratch, '--prefix', "$scratch
 my $prefix = "$scratch/moved";
 rename "$scratch/first", $prefix or die $!;
 ok -e "$prefix/$_", "$_ is installed"
-    for qw(lib/librtgc.so lib/librtgc.so.0 include/rtgc.h lib/pkgconfig/rtgc.pc lib/cmake/rtgc/rtgcConfig.cmake);
+    for qw(lib/librtgc.so lib/librtgc.so.0 lib/rtgc/libgc.so.1 include/rtgc.h lib/pkgconfig/rtgc.pc lib/cmake/rtgc/rtgcConfig.cmake);
 my $dynamic = run(qw(readelf -d), "$prefix/lib/librtgc.so")->{out};
 like $dynamic, qr/SONAME.*\[librtgc\.so\.0\]/, 'the library has a soname';
 unlike $dynamic, qr/R(UN)?PATH/, 'and no search path';
@@ -27,6 +27,9 @@ is run(qw(grep -rlF), $root, map { "$prefix/$_" } qw(include lib/pkgconfig lib/c
 
 my $result = under({ LD_PRELOAD => "$prefix/lib/librtgc.so" }, fixture('leaky'), 200);
 ok $result->{status} == 0 && $result->{stats}{reclaimed_bytes} > 0, 'the installed library can be preloaded';
+
+$result = under({ LD_PRELOAD => undef, LD_LIBRARY_PATH => "$prefix/lib/rtgc" }, qw(w3m -version));
+ok $result->{status} == 0 && $result->{stats}, 'the installed libgc.so.1 finds it';
 
 mkdir "$scratch/client";
 spew("$scratch/client/$_", <<'END') for qw(main.c main.cc);
