@@ -139,7 +139,7 @@ static void on_thread_exit(void *record)
 void thread_withhold_stack(void)
 {
     struct thread *self = this_thread.record;
-    if (!self || !self->call_stack.end)
+    if (!self)
         return;
     self->stack.end = self->call_stack.end = 0;
     atomic_thread_fence(memory_order_seq_cst);

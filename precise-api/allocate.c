@@ -21,6 +21,8 @@ __thread rtgc_run_ *rtgc_runs_ = no_runs;
 
 static struct store mutators;
 static struct mutator collector;
+/* What threads that wait at the heap limit need. Without it the running ones would take all that each cycle frees. */
+static _Atomic size_t reserved;
 
 void allocate_init(void)
 {
@@ -63,26 +65,33 @@ static bool grant(struct mutator *mutator, rtgc_run_ *run, struct slab *slab, si
     return true;
 }
 
+static struct slab *new_slab(const struct mutator *mutator, struct slab_request request)
+{
+    const size_t spoken_for = mutator->has_waited ? 0 : load_relaxed(&reserved);
+    return spoken_for && heap_footprint() + request.bytes + spoken_for > settings.heap_max ? NULL
+                                                                                           : slab_create(request);
+}
+
 static bool refill(struct mutator *mutator, struct bin *bin)
 {
     rtgc_run_ *run = &mutator->runs[bin->run];
     if (run->end) {
-        const struct object last = object_at(run->end - 1);
+        const struct object last = object_known_at(run->end - 1);
         if (grant(mutator, run, last.slab, last.index + 1))
             return true;
         let_go_of_run(run);
     }
     struct slab *slab = slab_pop(&bin->partial);
     if (!slab)
-        slab = slab_create((struct slab_request){bin->kind, bin, bin->cell_bytes, bin->slab_bytes, bin->shape});
+        slab = new_slab(mutator, (struct slab_request){bin->kind, bin, bin->cell_bytes, bin->slab_bytes, bin->shape});
     return slab && grant(mutator, run, slab, 0);
 }
 
 static uintptr_t take_large(struct mutator *mutator, const struct kind *kind, size_t bytes)
 {
     const size_t cell_bytes = align_up(bytes, sizeof(uintptr_t));
-    struct slab *slab = slab_create(
-        (struct slab_request){kind, NULL, cell_bytes, align_up(bytes, BLOCK_BYTES), kind_shape(kind, cell_bytes)});
+    struct slab *slab = new_slab(mutator, (struct slab_request){kind, NULL, cell_bytes, align_up(bytes, BLOCK_BYTES),
+                                                                kind_shape(kind, cell_bytes)});
     if (!slab)
         return 0;
     const uintptr_t cell = slab->start;
@@ -152,10 +161,31 @@ static ALWAYS_INLINE uintptr_t try_to_allocate(struct order order)
 static NO_INLINE uintptr_t allocate_at_limit(struct order order)
 {
     const bool could_fit = order.bytes < settings.heap_max && (order.bin || order.bytes <= limits_mappable());
+    const struct thread *self = thread_enter();
+    struct mutator *mutator = self ? load_relaxed(&self->mutator) : NULL;
+    if (!could_fit || !mutator)
+        return 0;
+    const size_t needed = (order.bin ? order.bin->slab_bytes : order.bytes) + BLOCK_BYTES;
+    atomic_fetch_add(&reserved, needed);
     uintptr_t cell = 0;
-    for (struct shortage shortage = {0}; !cell && could_fit && cycle_relieve(&shortage);)
+    for (struct shortage shortage = {0}; !cell;) {
+        const uint64_t offers = order.bin ? load_relaxed(&order.bin->offers) : 0;
+        if (!cycle_relieve(&shortage))
+            break;
+        mutator->has_waited = shortage.waited;
         cell = try_to_allocate(order);
+        /* There was room, and other threads were quicker. */
+        if (order.bin && load_relaxed(&order.bin->offers) != offers)
+            shortage.attempts = 1;
+    }
+    mutator->has_waited = false;
+    atomic_fetch_sub(&reserved, needed);
     return cell;
+}
+
+void allocate_after_fork(void)
+{
+    store_relaxed(&reserved, 0);
 }
 
 static void *refuse(void)

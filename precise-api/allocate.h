@@ -8,12 +8,14 @@
 
 /* It stays with a thread record, so a new thread carries on in the slabs of the one before. */
 struct mutator {
+    bool has_waited; /* it has sat through a cycle at the heap limit, and may use what is reserved */
     size_t unbooked; /* bytes granted since the pacer last heard */
     /* By bin. While `end` is not zero the thread holds the slab that the run was in. */
     _Alignas(CACHE_LINE) rtgc_run_ runs[MAX_BINS];
 };
 
 void allocate_init(void);
+void allocate_after_fork(void);
 
 /* Lets go of the calling thread's slabs. */
 void allocate_let_go(void);

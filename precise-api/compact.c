@@ -79,7 +79,7 @@ static void copy_words(struct object object, struct moving_cell cell, uintptr_t 
 static void move_object(struct object object)
 {
     uintptr_t spare = 0;
-    for (;;) {
+    while (object.slab) {
         const struct moving_cell cell = move_inspect(object);
         const enum move_state state = move_state_of(cell.seen);
         if (state == MOVE_SIMPLE || state == MOVE_FORWARDED)

@@ -225,10 +225,12 @@ bool cycle_relieve(struct shortage *shortage)
     const bool others_allocated = granted != shortage->granted;
     shortage->granted = granted;
     allocate_let_go();
+    shortage->waited = true;
     switch (shortage->attempts++) {
     case 0:
         /* A cycle that is under way may be enough. */
-        return atomic_load(&cycles.begun) == atomic_load(&cycles.ended) || cycle_await(cycle_ask(false) - 1);
+        shortage->waited = atomic_load(&cycles.begun) != atomic_load(&cycles.ended);
+        return !shortage->waited || cycle_await(cycle_ask(false) - 1);
     case 1:
         return cycle_await(cycle_ask(false));
     case 2:
@@ -262,6 +264,7 @@ static void *hold(void *pointer)
 
 static void after_fork(void)
 {
+    allocate_after_fork();
     tracer_after_fork();
     roots_after_fork();
     field_pin_after_fork();

@@ -20,6 +20,7 @@ void cycle_prepare_to_collect(void);
 /* An allocation's efforts to find memory at the heap limit. Start with zeros. */
 struct shortage {
     unsigned attempts;
+    bool waited; /* for some cycle to end */
     uint64_t granted;
 };
 

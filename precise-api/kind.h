@@ -46,6 +46,7 @@ struct bin {
     uint32_t run; /* its place in every table of runs */
     bool of_type; /* it is the bin of a type's plain objects */
     _Alignas(CACHE_LINE) struct slab_stack partial;
+    _Atomic uint64_t offers; /* slabs ever put in `partial` */
 };
 
 struct bins {

@@ -117,6 +117,13 @@ static ALWAYS_INLINE struct object object_at(uintptr_t address)
     return (struct object){index < slab->cells ? slab : NULL, index};
 }
 
+/* The same for an address that is known to be in a cell. */
+static ALWAYS_INLINE struct object object_known_at(uintptr_t address)
+{
+    struct slab *slab = load_relaxed(&slabs.table[(address - heap.base) >> BLOCK_SHIFT]);
+    return (struct object){slab, divide_by_cell(address - slab->start, slab->reciprocal).quotient};
+}
+
 static ALWAYS_INLINE uintptr_t object_start(struct object object)
 {
     return object.slab->start + object.index * object.slab->cell_bytes;

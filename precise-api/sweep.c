@@ -109,6 +109,7 @@ void sweep_offer(struct slab *slab)
     if (slab->was_held || load_relaxed(&slab->moves) || slab->cells - slab->live <= least)
         return;
     store_relaxed(&slab->held, true);
+    atomic_fetch_add_explicit(&slab->bin->offers, 1, memory_order_relaxed);
     slab_push(&slab->bin->partial, slab);
 }
 

@@ -132,7 +132,7 @@ static NO_INLINE size_t trace_complex(struct tracer *tracer, struct trace_item i
     const size_t count = item.shape - SHAPE_COMPLEX;
     reference_slot *slots = (reference_slot *)item.address;
     if (count == 0) {
-        const struct object object = object_at(item.address);
+        const struct object object = object_known_at(item.address);
         visit_object(tracer, object);
         return min_of(object.slab->cell_bytes / sizeof *slots, ROW_STEP);
     }
@@ -197,9 +197,9 @@ static size_t trace_in_slab(struct tracer *tracer, struct trace_item item, size_
     }
     tracer->marked_bytes += (traced - 1) * slab->cell_bytes;
     for (const uintptr_t *left = waiting; left < top; left++)
-        blacken(tracer, object_at(*left), black);
+        blacken(tracer, object_known_at(*left), black);
     if (next)
-        blacken(tracer, object_at(next), black);
+        blacken(tracer, object_known_at(next), black);
     return traced;
 }
 

@@ -26,6 +26,11 @@ foreach(source ${fixtures})
   target_link_libraries(${target} PRIVATE Threads::Threads)
 endforeach()
 
+# t/precise/examples.t builds and runs the examples as a user would. This is for the linter's sake.
+file(GLOB examples CONFIGURE_DEPENDS ../docs/examples/*.c)
+add_library(t-examples OBJECT EXCLUDE_FROM_ALL ${examples})
+target_link_libraries(t-examples PRIVATE rtgc)
+
 file(GLOB tests CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */*.c */*.cc)
 list(FILTER tests EXCLUDE REGEX "^(lib|fixtures)/")
 foreach(source ${tests})

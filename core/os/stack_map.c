@@ -63,7 +63,7 @@ static bool copy_safely(uintptr_t address, void *buffer, size_t bytes)
     if (copied >= 0 || copied == -EFAULT)
         return copied == (long)bytes;
     /* That call is refused. This one reads its argument before it objects to the operation. */
-    if (kernel_call(SYS_rt_sigprocmask, -1, address, NULL, sizeof(uint64_t)) == -EFAULT)
+    if (!address || kernel_call(SYS_rt_sigprocmask, -1, address, NULL, sizeof(uint64_t)) == -EFAULT)
         return false;
     __builtin_memcpy(buffer, (const void *)address, bytes);
     return true;
@@ -132,7 +132,7 @@ struct range stack_map_visit(const struct thread *thread, struct range_visitor *
         return live;
     }
     visit_upwards(thread, position.sp, visitor);
-    uintptr_t interrupted;
+    uintptr_t interrupted = 0;
     if (position.context &&
         copy_safely((uintptr_t)&position.context->uc_mcontext.gregs[REG_RSP], &interrupted, sizeof interrupted)) {
         if (range_has(own, interrupted))

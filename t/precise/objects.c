@@ -61,11 +61,12 @@ static void fresh_objects(void)
     rtgc_collect();
     ok(zeroed, "objects are zeroed, reused ones too");
     ok(rtgc_stat("typed_live_bytes") < 100 * KIB, "cyclic garbage goes");
-    ok((uintptr_t)rtgc_new(&aligned_type) % 256 == 0 && (uintptr_t)rtgc_new(&aligned_type) % 256 == 0 &&
-           (uintptr_t)rtgc_new_flex(&aligned_type, 70) % 256 == 0 &&
-           (uintptr_t)rtgc_new_flex(&aligned_type, 70) % 256 == 0,
-       "a type's alignment is kept");
-    ok(rtgc_new(&char_type) != rtgc_new(&char_type), "tiny objects are distinct");
+    uintptr_t low_bits = 0;
+    for (int i = 0; i < 3; i++)
+        low_bits |= (uintptr_t)rtgc_new(&aligned_type) | (uintptr_t)rtgc_new_flex(&aligned_type, 70);
+    ok(low_bits % 256 == 0, "a type's alignment is kept");
+    const char *tiny = rtgc_new(&char_type);
+    ok(tiny != rtgc_new(&char_type), "tiny objects are distinct");
     ok(!rtgc_new_data(SIZE_MAX) && !rtgc_new_flex(&string_type, SIZE_MAX - 4) && !rtgc_new_data(SIZE_MAX / 4),
        "an impossible size gives NULL");
 
@@ -234,14 +235,22 @@ static void churn_hard(void)
     churn(&node_type, 100 * MIB / sizeof(node));
 }
 
+static void churn_a_little(void)
+{
+    churn(&node_type, 16 * MIB / sizeof(node));
+}
+
 static void heap_limit(void)
 {
     rtgc_root_add(&root);
     apart(fill_heap);
-    pthread_t other = start_thread(apart_main, churn_hard);
-    churn_hard();
-    join_thread(other);
-    ok(true, "the program goes on, and garbage never reaches the limit");
+    const void *volatile most = rtgc_new_data(18 * MIB);
+    pthread_t threads[24];
+    for (size_t i = 0; i < COUNT(threads); i++)
+        threads[i] = start_thread(apart_main, churn_a_little);
+    for (size_t i = 0; i < COUNT(threads); i++)
+        join_thread(threads[i]);
+    ok(most, "the program goes on, and none of many threads is refused for the others' garbage");
 }
 
 static void *use_argument(void *argument)

@@ -113,7 +113,9 @@ static void set_up(void)
     rtgc_set(&target, rtgc_new_flex(&box_type, target_extra));
     rtgc_store(target, left, new_box(7));
     rtgc_store(target, right, new_box(7));
-    rtgc_set(&weak, rtgc_weak_new(new_box(7)));
+    box *weakly_held = new_box(7);
+    rtgc_store(weakly_held, right, new_box(9));
+    rtgc_set(&weak, rtgc_weak_new(weakly_held));
     rtgc_set(&bystander, new_box(0));
     bystander_was = disguised(bystander);
 }
@@ -158,7 +160,8 @@ static void (*current)(void);
 
 static void check(void)
 {
-    box *b = rtgc_get(&target);
+    box *b = rtgc_get(&target), *grandchild = rtgc_load(rtgc_load(b, left), right);
+    faults += grandchild && rtgc_load(grandchild, count) != 9;
     faults += rtgc_load(rtgc_load(b, left), count) != 7 || rtgc_load(b, theirs) != 2;
     faults += rtgc_load(b, count) != 2 + (current == swap) || rtgc_load(b, mine) != (current == store);
 }
@@ -213,7 +216,10 @@ static void freeze_everywhere(void (*operation)(void), enum race_point point, co
     current = operation;
     faults = 0;
     long places = 0;
-    for (long steps = 1; freeze_once(point, steps); steps += 1 + (long)(next_random(&random) % (8 + steps / 16)))
+    /* Shading has a window of a few instructions, so one case takes them all. */
+    const long stride = point == RACE_MARKING_ENDS ? 1 : 16;
+    for (long steps = 1; freeze_once(point, steps);
+         steps += 1 + (long)(next_random(&random) % (stride + stride * steps / 256)))
         places++;
     ok(places > 0 && faults == 0, "frozen at %ld places in %s (%ld faults)", places, name, faults);
 }
