@@ -52,17 +52,20 @@ static void commitment(void)
     leak_and_check();
 }
 
+static void leak_locked_block(void)
+{
+    mlock(memset(malloc(MIB), 1, MIB), MIB);
+}
+
 static void locked(void)
 {
     plain_canary();
-    if (geteuid() != 0) {
-        /* An ordinary user may lock only a few megabytes, which a large reservation would use up. */
-        struct rlimit allowed;
-        getrlimit(RLIMIT_MEMLOCK, &allowed);
-        ok(allowed.rlim_cur < 8 * MIB || mlockall(MCL_CURRENT) == 0, "mlockall fits in the usual 8 MiB limit");
-    } else if (mlockall(MCL_CURRENT | MCL_FUTURE) != 0) {
-        skip("right to lock memory");
-    }
+    /* An ordinary user may lock only a few megabytes, which is less than the library maps; see docs/limits.md. */
+    if (mlockall(MCL_CURRENT | MCL_FUTURE) != 0)
+        must(errno == ENOMEM || errno == EPERM);
+    if (geteuid() != 0)
+        munlockall();
+    hide(leak_locked_block);
     leak_and_check();
     bool clear = true;
     for (int i = 0; i < 64; i++)
