@@ -36,5 +36,7 @@ void backend_describe(void);
 
 /* For the shim of madvise: a snapshot will not have these pages. */
 void fork_backend_exclude(struct range range);
+/* For the shim of mremap: might a snapshot lack some of these? */
+bool fork_backend_excludes(struct range range);
 
 #endif

@@ -48,6 +48,14 @@ void fork_backend_exclude(struct range range)
         atomic_store(&excluded.count, MOST_EXCLUDED + 1);
 }
 
+bool fork_backend_excludes(struct range range)
+{
+    for (size_t i = 0; i < min_of(atomic_load(&excluded.count), MOST_EXCLUDED); i++)
+        if (ranges_overlap(excluded.ranges[i], range))
+            return true;
+    return false;
+}
+
 static bool send_parcels(const struct parcel *parcels, size_t count)
 {
     return kernel_call(SYS_write, snapshot.pipe[1], parcels, count * sizeof *parcels) ==

@@ -6,6 +6,9 @@
 
 #include <unwind.h>
 
+/* How long a thread waits for a signal that the collector is about to send. It passes only if that is preempted. */
+#define SIGNAL_WAIT MILLISECOND
+
 /* Called by thread_call_dormant in entry.S. */
 bool thread_sleep_here(uintptr_t sp);
 void thread_wake_here(void);
@@ -57,6 +60,25 @@ void thread_wake(struct thread *self)
         ragged_answer(self);
 }
 
+static bool is_signalled(const struct thread *self)
+{
+    return atomic_load(&self->state) & THREAD_SIGNALLED;
+}
+
+/* The signal must not interrupt the call. Blocking it is the last resort, because glibc's setuid would then wait for
+ * the call to end. */
+static void dodge_signal(struct thread *self)
+{
+    if (signal_mask(SIG_BLOCK, 0) & HANDSHAKE_SIGNAL_BIT)
+        return;
+    for (const nanoseconds deadline = os_now() + SIGNAL_WAIT; is_signalled(self) && os_now() < deadline;)
+        os_yield();
+    if (is_signalled(self)) {
+        signal_mask(SIG_BLOCK, HANDSHAKE_SIGNAL_BIT);
+        self->masked = true;
+    }
+}
+
 bool thread_sleep_here(uintptr_t sp)
 {
     struct thread *self = this_thread.record;
@@ -64,8 +86,8 @@ bool thread_sleep_here(uintptr_t sp)
         return false;
     /* A handler may have interrupted the allocator. */
     thread_sleep(self, sp, self->handlers ? 0 : THREAD_LENDING);
-    if (unlikely(load_relaxed(&self->state) & THREAD_SIGNALLED))
-        self->masked |= !(signal_mask(SIG_BLOCK, HANDSHAKE_SIGNAL_BIT) & HANDSHAKE_SIGNAL_BIT);
+    if (unlikely(is_signalled(self)))
+        dodge_signal(self);
     return true;
 }
 

@@ -147,6 +147,8 @@ static bool inspect_descriptors(pid_t tid)
             mark_epoll_data(tid, descriptor);
         else if (strcmp(target, "anon_inode:[io_uring]") == 0)
             kernel_roots_give_up();
+        else if (strcmp(target, "/dev/fuse") == 0 || strcmp(target, "/dev/cuse") == 0)
+            collector_stop_reclaiming("the program serves FUSE, whose handles may be pointers that cannot be seen");
     }
     /* An exiting thread gives up its memory before its descriptors, so if it still has the one it had the other. */
     uint64_t size;

@@ -9,7 +9,7 @@
  * and then looks at the thread, so at least one of them sees the other. A thread that finds a pause goes DORMANT again.
  *
  * SIGNALLED is set by the collector, on a RUNNING thread only, before it sends the signal, and cleared by the handler.
- * A thread that goes DORMANT with it set blocks the signal first, so that its call is not interrupted. */
+ * A thread that goes DORMANT with it set takes or blocks the signal first, so that its call is not interrupted. */
 #ifndef CORE_THREAD_H
 #define CORE_THREAD_H
 

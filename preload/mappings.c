@@ -56,6 +56,8 @@ long shim_kind_remaps(const struct shimmed_call *call)
         result = call_awake(call);
         collector_resume();
     }
+    if (result != -1 && fork_backend_excludes(pages_of(call)))
+        fork_backend_exclude(pages_at(result, call->argument[2]));
     return note_shared(result);
 }
 

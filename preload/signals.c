@@ -2,6 +2,7 @@
  *
  * A handler may interrupt a dormant thread, so each runs behind a trampoline that wakes the thread first. Our own
  * signal needs no hiding: see HANDSHAKE_SIGNAL. */
+#include "core/kernel_roots.h"
 #include "core/os/task.h"
 #include "preload/shim.h"
 
@@ -21,6 +22,8 @@ _Noreturn void shim_enter_signal_frame(int number, siginfo_t *info, ucontext_t *
 
 static _Atomic handler_function handlers[NSIG];
 static __thread stack_t pretended_stack;
+/* Often a block to which the program keeps no pointer. */
+static __thread void *volatile programs_stack;
 
 static void run_handler(int number, siginfo_t *info, void *context)
 {
@@ -149,13 +152,17 @@ HANDLER_SHIM(sigset)
 long shim_kind_sets_signal_stack(const struct shimmed_call *call)
 {
     const struct thread *self = this_thread.record;
-    if (!self || this_thread.shared || !self->signal_stack.start)
-        return call_awake(call);
     const stack_t *wanted = (const stack_t *)call->argument[0];
     const stack_t given = wanted ? *wanted : (stack_t){0};
     stack_t *old = (stack_t *)call->argument[1];
     const long result = call_awake(call);
     if ((int)result != 0)
+        return result;
+    if (wanted && !this_thread.shared)
+        programs_stack = given.ss_sp;
+    else if (wanted && !this_thread.vforked)
+        kernel_roots_pin((uintptr_t)given.ss_sp);
+    if (!self || this_thread.shared || !self->signal_stack.start)
         return result;
     if (old && (uintptr_t)old->ss_sp == self->signal_stack.start) {
         const int running_on_it =

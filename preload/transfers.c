@@ -300,6 +300,9 @@ long shim_kind_watches_queue(const struct shimmed_call *call)
 {
     if (!this_thread.shared)
         collector_spare_queues();
+    const struct sigevent *event = (const struct sigevent *)call->argument[1];
+    if (event && event->sigev_notify == SIGEV_THREAD && event->sigev_notify_attributes)
+        collector_stop_reclaiming("the program gave mq_notify thread attributes, which glibc hides in the kernel");
     return shim_kind_passes_event(call);
 }
 

@@ -146,6 +146,30 @@ static void setuid_late(void)
     change_ids();
 }
 
+static void *work_then_sleep(void *rounds)
+{
+    for (volatile size_t i = 0; i < (size_t)rounds; i++)
+        ;
+    return sleep_forever(NULL);
+}
+
+/* glibc's setuid waits for every thread to take the signal that is also ours. Some of these threads fall asleep just as
+ * the collector signals them. */
+static void setuid_with_sleepers(void)
+{
+    uint64_t random = test_seed();
+    for (int i = 0; i < 400; i++) {
+        start_thread(work_then_sleep, (void *)(next_random(&random) % 400000));
+        sleep_us(500);
+    }
+    ok(setuid(getuid()) == 0 && rtgc_stat("cycles") > 0, "setuid reaches threads that fell asleep during cycles");
+}
+
+static void stress(void)
+{
+    putenv("RTGC_STRESS=1");
+}
+
 /* Kills on everything but what this test and a plain allocator need. */
 static void install_strict_filter(bool all_threads)
 {
@@ -179,9 +203,15 @@ static void filter_late(void)
 
 int main(int argc, char **argv)
 {
-    const struct test_case cases[] = {
-        {"unshare", unshares},        {"setns", joins_namespace},      {"pid-namespace", pid_namespace},
-        {"main-exits", main_exits},   {"raw-exit", raw_exit},          {"setuid-early", change_ids},
-        {"setuid-late", setuid_late}, {"seccomp-early", filter_early}, {"seccomp-late", filter_late}};
+    const struct test_case cases[] = {{"unshare", unshares},
+                                      {"setns", joins_namespace},
+                                      {"pid-namespace", pid_namespace},
+                                      {"main-exits", main_exits},
+                                      {"raw-exit", raw_exit},
+                                      {"setuid-early", change_ids},
+                                      {"setuid-late", setuid_late},
+                                      {"setuid-with-sleepers", setuid_with_sleepers, stress},
+                                      {"seccomp-early", filter_early},
+                                      {"seccomp-late", filter_late}};
     return run_cases(argv, cases, COUNT(cases));
 }

@@ -77,6 +77,9 @@ static void changed(void)
     must(madvise(private_page("a page that fork wipes"), 4 * PAGE, MADV_WIPEONFORK) == 0);
     must(madvise(private_page("a page that core dumps leave out"), 4 * PAGE, MADV_DONTDUMP) == 0);
     must(madvise(shared_page("a shared page dropped from the page table"), 4 * PAGE, MADV_DONTNEED) == 0);
+    void *left_out = private_page("a page that fork leaves out, moved");
+    must(madvise(left_out, 4 * PAGE, MADV_DONTFORK) == 0);
+    must(mremap(left_out, 4 * PAGE, MIB, MREMAP_MAYMOVE | MREMAP_FIXED, map_private(MIB)) != MAP_FAILED);
     must(mremap(private_page("a mapping that was moved"), 4 * PAGE, MIB, MREMAP_MAYMOVE | MREMAP_FIXED,
                 map_private(MIB)) != MAP_FAILED);
 }

@@ -64,6 +64,20 @@ static void *on_signal_stack(void *stack)
     return NULL;
 }
 
+static void install_signal_stack(void)
+{
+    void *stack = canary_from(malloc(STACK_BYTES), 16, "an alternate signal stack that only the kernel knows");
+    must(sigaltstack(&(stack_t){.ss_sp = stack, .ss_size = STACK_BYTES}, NULL) == 0);
+}
+
+static void *forgets_signal_stack(void *unused)
+{
+    hide(install_signal_stack);
+    sem_post(&ready);
+    pause();
+    return unused;
+}
+
 static void *waits_for_mail(void *unused)
 {
     void *volatile slots[2000] = {0};
@@ -122,6 +136,8 @@ int main(void)
     must(pthread_create(&thread, &attributes, on_own_stack, NULL) == 0);
     sem_wait(&ready);
 
+    start_thread(forgets_signal_stack, NULL);
+    sem_wait(&ready);
     start_thread(waits_for_mail, NULL);
     sem_wait(&ready);
     warm_up();

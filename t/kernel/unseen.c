@@ -1,9 +1,13 @@
-/* Requests in io_uring and kernel AIO cannot be seen, so the library stops reclaiming and says why. */
+/* What io_uring, kernel AIO and FUSE hold cannot be seen, so the library stops reclaiming and says why. */
 #include "hazard.h"
 
+#include <fcntl.h>
 #include <linux/aio_abi.h>
 #include <linux/io_uring.h>
+#include <mqueue.h>
 #include <poll.h>
+#include <semaphore.h>
+#include <signal.h>
 
 static long (*call)(long number, long a, long b, long c, long d);
 static int pipe_ends[2];
@@ -83,9 +87,57 @@ static void aio_directly(void)
     run(submit_to_aio, "AIO");
 }
 
+static uintptr_t handle;
+
+/* A file system gives the kernel pointers as its file handles, and gets them back with each request. */
+static void open_fuse(void)
+{
+    available = open("/dev/fuse", O_RDWR) >= 0;
+    handle = ~(uintptr_t)canary("a file handle");
+}
+
+static void fuse(void)
+{
+    run(open_fuse, "FUSE");
+}
+
+static sem_t notified;
+static mqd_t queue;
+
+static void on_message(union sigval value)
+{
+    if (canary_intact(value.sival_ptr))
+        sem_post(&notified);
+}
+
+/* glibc copies the attributes to a block and gives the kernel the only pointer to it. */
+static void ask_for_thread(void)
+{
+    char name[32];
+    snprintf(name, sizeof name, "/rtgc-%d", getpid());
+    queue = mq_open(name, O_RDWR | O_CREAT | O_EXCL, 0600, &(struct mq_attr){.mq_maxmsg = 1, .mq_msgsize = 8});
+    pthread_attr_t attributes;
+    pthread_attr_init(&attributes);
+    struct sigevent event = {.sigev_notify = SIGEV_THREAD, .sigev_notify_function = on_message};
+    event.sigev_notify_attributes = &attributes;
+    event.sigev_value.sival_ptr = canary("the value of a notification");
+    must(available = mq_unlink(name) == 0 && mq_notify(queue, &event) == 0);
+}
+
+static void queue_thread(void)
+{
+    sem_init(&notified, 0, 0);
+    run(ask_for_thread, "mq_notify");
+    ok(mq_send(queue, "", 1, 0) == 0 && sem_wait(&notified) == 0, "the notification arrives");
+}
+
 int main(int argc, char **argv)
 {
-    const struct test_case cases[] = {
-        {"io_uring", ring_by_libc}, {"raw-io_uring", ring_directly}, {"aio", aio_by_libc}, {"raw-aio", aio_directly}};
+    const struct test_case cases[] = {{"io_uring", ring_by_libc},
+                                      {"raw-io_uring", ring_directly},
+                                      {"aio", aio_by_libc},
+                                      {"raw-aio", aio_directly},
+                                      {"fuse", fuse},
+                                      {"mq_notify", queue_thread}};
     return run_cases(argv, cases, COUNT(cases));
 }
