@@ -236,13 +236,20 @@ static OPAQUE void compact_in_clone(void)
     RTGC_CLONED(rtgc_store(root, key, 5); rtgc_compact(); wrong += rtgc_load(root, key) != 5);
 }
 
+static OPAQUE void add_in_clone(void)
+{
+    RTGC_CLONED(rtgc_store(rtgc_get(&root), key, rtgc_load(rtgc_get(&root), key) + 1));
+}
+
 static void *add_in_clones(void *unused)
 {
     long sum = 0;
     for (; sum < 100000 || rtgc_stat("moved_objects") < 200; sum++) {
-        RTGC_CLONED(rtgc_store(rtgc_get(&root), key, rtgc_load(rtgc_get(&root), key) + 1));
-        if (sum % 100 == 0)
+        add_in_clone();
+        if (sum % 100 == 0) {
+            scrub();
             sleep_us(1);
+        }
     }
     return (void *)sum;
 }

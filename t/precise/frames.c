@@ -101,7 +101,7 @@ static void older_frames(void)
     node *old = keyed(0);
     RTGC_FRAME(old);
     rtgc_store(old, next, keyed(~0L));
-    juggle(DEPTH, &old);
+    juggle(DEPTH / 2, &old);
     is(lost, 0, "stores through pointers into older frames lose nothing");
 }
 

@@ -34,6 +34,7 @@ RTGC_TYPE(t, node, left, any);
 RTGC_FRAME(n, fixed);
 rtgc_store(n, left, rtgc_new(&t)); rtgc_store(n, left, NULL); rtgc_store(n, left, 0); rtgc_store(n, text, text);
 rtgc_store(n, any, o); rtgc_store(n, numbers[1], number); rtgc_cas(n, left, rtgc_load(fixed, left), n);
+for (;;) RTGC_CLONED(if (rtgc_load(n, key)) break; rtgc_store(n, key, 1));
 END
 
 sub compile {

@@ -121,6 +121,7 @@ static void finalizers(void)
     is(in_child(finalize_in_child).status, 0, "a forked child runs finalizers");
     settle();
     ok(revived->next->next->key == ~0L && finalized == MANY / 2, "a finalizer can revive its object, and runs once");
+    const uint64_t before = rtgc_stat("typed_live_bytes");
     for (int i = 0; i < MANY; i++)
         rtgc_set(&holders[i], NULL);
     settle();
@@ -128,7 +129,7 @@ static void finalizers(void)
     is(wrong, 0, "on another thread, with their data intact and their weak references cleared");
     settle();
     settle();
-    ok(rtgc_stat("typed_live_bytes") < MANY * sizeof(node), "and then their memory goes");
+    ok(rtgc_stat("typed_live_bytes") < before - MANY * sizeof(node), "and then their memory goes");
 }
 
 static bool may_end;
