@@ -44,8 +44,6 @@ static struct {
     _Atomic bool hurry;
 } pacer;
 
-struct pacer_policy pacer_policy = {LEAST_HEADROOM, HEADROOM_PERCENT};
-
 size_t pacer_used(void)
 {
     size_t used = 0;
@@ -173,9 +171,8 @@ static size_t within_room(size_t step, size_t from)
 
 static size_t headroom(void)
 {
-    return within_room(
-        max_of(excess(pacer.live, pacer.untouched) / 100 * pacer_policy.headroom_percent, pacer_policy.least_headroom),
-        pacer.live);
+    return within_room(max_of(excess(pacer.live, pacer.untouched) / 100 * HEADROOM_PERCENT, LEAST_HEADROOM),
+                       pacer.live);
 }
 
 static size_t survey_step(size_t used)

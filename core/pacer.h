@@ -10,12 +10,6 @@
 
 enum trace_kind { TRACE_NONE, TRACE_ESTIMATE, TRACE_EXACT };
 
-/* How far the heap may grow over the live data while there is garbage. Participants in the cycle have less to spare. */
-struct pacer_policy {
-    size_t least_headroom, headroom_percent;
-};
-INTERNAL struct pacer_policy pacer_policy;
-
 void pacer_init(void);
 void pacer_after_fork(void);
 /* The collector has no thread: has it woken after a little more growth. */

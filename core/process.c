@@ -7,6 +7,7 @@
 #include "core/pause.h"
 #include "core/quarantine.h"
 #include "core/stats.h"
+#include "core/text.h"
 
 #include <pthread.h>
 
@@ -23,6 +24,8 @@ static enum process_stage do_without_heap(const char *reason)
     store_relaxed(&stats.backend, backend_names[BACKEND_MIMALLOC]);
     store_relaxed(&stats.backend_reason, reason);
     collector_stop_reclaiming(reason);
+    if (quarantine_is_on())
+        say("RTGC_FREE=safe has no effect: %s", reason);
     return process_stage = PROCESS_WITHOUT_HEAP;
 }
 

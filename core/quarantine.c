@@ -2,16 +2,16 @@
 
 #include "core/collector.h"
 #include "core/guard.h"
+#include "core/os/limits.h"
 #include "core/participants.h"
-#include "core/process.h"
 #include "core/stats.h"
 #include "core/thread.h"
 
 #include <string.h>
 
-/* A cycle is due when this much has been freed since the last one began. */
-#define LEAST_BATCH (4 * MIB)
-#define BATCH_PERCENT 10
+/* A cycle is due when this share of the program's memory, and at least so much, has been freed since the last began. */
+#define LEAST_BATCH (8 * MIB)
+#define BATCH_PERCENT 20
 /* A large block holds addresses but no pages, so it counts for this fraction of its size. */
 #define LARGE_DISCOUNT 16
 /* A thread tells the others of its frees in steps of this size. */
@@ -29,9 +29,20 @@ static bool is_due(void)
     return atomic_load(&quarantine.freed) >= load_relaxed(&quarantine.batch);
 }
 
+static bool size_batch(void)
+{
+    const size_t resident = limits_resident(), live = load_relaxed(&stats.live_bytes);
+    const size_t outside =
+        resident == SIZE_MAX ? 0 : excess(resident, heap_footprint() + load_relaxed(&heap.idle_blocks) * BLOCK_BYTES);
+    const size_t share = (min_of(live, resident) + outside) / 100 * BATCH_PERCENT;
+    store_relaxed(&quarantine.batch, min_of(max_of(share, LEAST_BATCH), settings.heap_max / 8));
+    return true;
+}
+
 static enum trace_kind revise(enum trace_kind due)
 {
-    return is_due() ? TRACE_EXACT : due;
+    /* The program may have grown since the batch was sized. */
+    return is_due() && size_batch() && is_due() ? TRACE_EXACT : due;
 }
 
 static bool begin_batch(void)
@@ -40,20 +51,11 @@ static bool begin_batch(void)
     return true;
 }
 
-static bool size_batch(void)
-{
-    const size_t share = load_relaxed(&stats.live_bytes) / 100 * BATCH_PERCENT;
-    store_relaxed(&quarantine.batch, max_of(share, min_of(LEAST_BATCH, settings.heap_max / 16)));
-    return true;
-}
-
 void quarantine_init(void)
 {
     static struct participant participant = {revise, {[STEP_BEGIN] = begin_batch, [STEP_END] = size_batch}, NULL};
-    size_batch();
+    store_relaxed(&quarantine.batch, min_of(LEAST_BATCH, settings.heap_max / 8));
     participants_add(&participant);
-    pacer_policy.least_headroom = 4 * LEAST_BATCH;
-    pacer_policy.headroom_percent = 3 * BATCH_PERCENT;
 }
 
 static NO_INLINE void announce(size_t bytes)
@@ -114,4 +116,19 @@ uint64_t quarantine_release(struct span *span, size_t word, uint64_t unreachable
     if (cells)
         atomic_fetch_and(&span_cold_bits(span, word)->freed, ~cells);
     return cells;
+}
+
+void quarantine_shed_pages(struct span *span)
+{
+    if (span->class == LARGE_CLASS || load_relaxed(&span->cell_bytes) < 2 * PAGE_BYTES)
+        return;
+    /* Such a span has few cells. One that is marked for the first time may merely have been freed during the cycle. */
+    const uint32_t held = (uint32_t)(quarantined_cells(span, 0) & load_relaxed(&span->bits->mark));
+    uint64_t cells = held & span->held & ~span->shed;
+    span->shed = held & span->held;
+    span->held = held;
+    while (cells) {
+        const struct range bytes = span_cells(span, take_bit_run(&cells));
+        os_discard((struct range){align_up(bytes.start, PAGE_BYTES), align_down(bytes.end, PAGE_BYTES)});
+    }
 }

@@ -33,4 +33,7 @@ static inline bool quarantine_holds(struct cell cell)
 /* For the sweep: takes the freed ones among these unreachable cells out of quarantine, and returns them. */
 uint64_t quarantine_release(struct span *span, size_t word, uint64_t unreachable);
 
+/* For the sweep: gives back the pages of freed cells that something still points to, which may be so for good. */
+void quarantine_shed_pages(struct span *span);
+
 #endif

@@ -81,6 +81,7 @@ struct span {
     _Atomic bool kept;      /* the kernel may hold pointers to its cells that we have no room to list */
     _Atomic int32_t swept;  /* cells that the sweep has booked as free and the owner has not heard of */
     _Atomic uint64_t birth; /* `spans.epoch` when it got its blocks */
+    uint32_t held, shed;    /* the sweep's: freed cells that were marked last time, and those that have no pages now */
 
     _Alignas(CACHE_LINE) struct cell_bits bits[];
 };

@@ -93,6 +93,8 @@ static void sweep_span(struct span *span, struct tally *tally)
         on_probation += count_bits(suspects);
         reclaimed += count_bits(doomed[word]);
     }
+    if (quarantine_is_on())
+        quarantine_shed_pages(span);
     watch(span, on_probation || quarantine_is_on());
     /* What is only reported stays, and must not make the pacer hurry. */
     *(fate == FATE_REPORTED ? &tally->live : &tally->probation) += on_probation * cell_bytes;
@@ -100,7 +102,6 @@ static void sweep_span(struct span *span, struct tally *tally)
     const bool guarded = reclaimed && is_guarded(span);
     if (!reclaimed || (guarded && span->class != LARGE_CLASS) || !collector_is_reclaiming())
         return;
-    tally->reclaimed += reclaimed * cell_bytes;
     size_t released = 0;
     for (size_t word = 0; (settings.stress || quarantine_is_on()) && word < span->words; word++) {
         const uint64_t freed = quarantine_release(span, word, doomed[word]);
@@ -110,6 +111,8 @@ static void sweep_span(struct span *span, struct tally *tally)
     }
     if (released)
         stat_add(&stats.released_bytes, released * cell_bytes);
+    /* Safe free has its own pace. */
+    tally->reclaimed += (reclaimed - released) * cell_bytes;
     stat_add(&stats.reclaimed_blocks, reclaimed - released);
     stat_add(&stats.reclaimed_bytes, (reclaimed - released) * cell_bytes);
     if (span->class == LARGE_CLASS) {

@@ -4,13 +4,11 @@
 #include "core/collector.h"
 #include "preload/leak_sites.h"
 
-#include <string.h>
-
 /* By default a short program has all its allocations recorded. After that many, each sample widens the gap between
  * samples by a step, until it is the default. */
-#define SAMPLES_WITHOUT_GAPS 4096
+#define SAMPLES_WITHOUT_GAPS 2048
 #define GAP_STEP ((size_t)256)
-#define DEFAULT_GAP (256 * KIB)
+#define DEFAULT_GAP (512 * KIB)
 
 /* Knuth's generator for MMIX. */
 #define DICE_MULTIPLIER 6364136223846793005U
@@ -48,18 +46,36 @@ static NO_INLINE uintptr_t allocate_sampled(size_t bytes, size_t alignment, size
     return block;
 }
 
+static ALWAYS_INLINE bool is_chosen(uint64_t throw, size_t gap, size_t bytes)
+{
+    return (size_t)((__uint128_t) throw *gap >> 64) <= bytes || bytes >= LARGEST_CELL;
+}
+
+static ALWAYS_INLINE uint64_t next_throw(void)
+{
+    return dice * DICE_MULTIPLIER + DICE_INCREMENT;
+}
+
 uintptr_t sample_allocate(size_t bytes, size_t alignment, bool zeroed)
 {
     const size_t gap = load_relaxed(&sample.gap);
-    dice = dice * DICE_MULTIPLIER + DICE_INCREMENT;
-    if (unlikely((size_t)((__uint128_t)dice * gap >> 64) <= bytes || bytes >= LARGEST_CELL))
-        return allocate_sampled(bytes, alignment, gap);
+    dice = next_throw();
+    return is_chosen(dice, gap, bytes) ? allocate_sampled(bytes, alignment, gap)
+                                       : alloc_cell((struct alloc_request){SPACE_MALLOC, bytes, alignment, zeroed});
+}
+
+void *sample_malloc(size_t bytes, void *(*slowly)(size_t bytes))
+{
+    /* The slow path makes the same throw again. */
+    const uint64_t throw = next_throw();
+    if (unlikely(is_chosen(throw, load_relaxed(&sample.gap), bytes)))
+        return slowly(bytes);
     const struct cursor *cursor = &thread_heap_at_hand(SPACE_MALLOC)->cursors[size_class_above(bytes)];
     const uint64_t free = cursor_free_cells(cursor);
-    if (unlikely(!free || alignment))
-        return alloc_cell((struct alloc_request){SPACE_MALLOC, bytes, alignment, zeroed});
-    const uintptr_t block = cursor_take(cursor, free);
-    return zeroed ? (uintptr_t)memset((void *)block, 0, cursor->cell_bytes) : block;
+    if (unlikely(!free))
+        return slowly(bytes);
+    dice = throw;
+    return (void *)cursor_take(cursor, free);
 }
 
 void sample_resize(uintptr_t block, size_t bytes)

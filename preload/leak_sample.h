@@ -14,6 +14,8 @@ static inline bool leaks_are_reported(void)
 
 /* As alloc_cell. */
 uintptr_t sample_allocate(size_t bytes, size_t alignment, bool zeroed);
+/* The fast path. `slowly` must lead to sample_allocate. */
+void *sample_malloc(size_t bytes, void *(*slowly)(size_t bytes));
 /* realloc has made this block `bytes` long. */
 void sample_resize(uintptr_t block, size_t bytes);
 

@@ -1,6 +1,7 @@
 #include "preload/leak_unwind.h"
 
 #include "core/os/kernel.h"
+#include "core/thread.h"
 
 #define UNW_LOCAL_ONLY
 #include <dlfcn.h>
@@ -26,11 +27,22 @@ static struct {
     __typeof__(unw_get_proc_info) *get_procedure;
 } unwinder;
 
-/* Found readable during this walk. */
+/* Known to be readable during this walk. */
+static __thread struct range live_stack;
 static __thread uintptr_t known_pages[KNOWN_PAGES];
+
+static void begin_walk(void)
+{
+    const struct range stack = this_thread.record ? this_thread.record->call_stack : (struct range){0, 0};
+    const uintptr_t here = (uintptr_t)__builtin_frame_address(0);
+    live_stack = (struct range){here, range_has(stack, here) ? stack.end : here};
+    memset(known_pages, 0, sizeof known_pages);
+}
 
 static bool is_readable(uintptr_t address)
 {
+    if (range_has(live_stack, address))
+        return true;
     const uintptr_t page = address / PAGE_BYTES;
     uintptr_t *known = &known_pages[page % KNOWN_PAGES];
     /* The kernel reads the set before it finds that there is no such operation. */
@@ -44,9 +56,13 @@ static bool is_readable(uintptr_t address)
 static int access_memory(unw_addr_space_t space, unw_word_t address, unw_word_t *value, int writing, void *context)
 {
     (void)space, (void)context;
-    if (writing || !is_readable(address) || !is_readable(address + sizeof *value - 1))
+    if (!is_readable(address) || !is_readable(address + sizeof *value - 1))
         return -UNW_EINVAL;
-    memcpy(value, (const void *)address, sizeof *value);
+    /* It writes only to its own copy of the registers. */
+    if (writing)
+        memcpy((void *)address, value, sizeof *value);
+    else
+        memcpy(value, (const void *)address, sizeof *value);
     return 0;
 }
 
@@ -97,7 +113,7 @@ bool unwind_load(void)
 
 size_t unwind_stack(uintptr_t *addresses, size_t most)
 {
-    memset(known_pages, 0, sizeof known_pages);
+    begin_walk();
     const int count = unwinder.backtrace((void **)addresses, (int)most);
     return count > 0 ? (size_t)count : 0;
 }
@@ -116,7 +132,7 @@ bool unwind_to_caller_of(uintptr_t function, struct caller_state *state)
 {
     unw_context_t context;
     unw_cursor_t cursor;
-    memset(known_pages, 0, sizeof known_pages);
+    begin_walk();
     if (!unwinder.backtrace || unwinder.get_context(&context) != 0 || unwinder.init(&cursor, &context) != 0)
         return false;
     for (size_t depth = 0; depth < DEEPEST_SEARCH; depth++) {

@@ -27,9 +27,16 @@ static void *allocate(size_t bytes, size_t alignment, bool zeroed)
     return block;
 }
 
+static void *allocate_plain(size_t bytes)
+{
+    return allocate(bytes, 0, false);
+}
+
 NO_INLINE void *malloc_slowly(size_t bytes)
 {
-    if (likely(bytes < LARGEST_CELL && !leaks_are_reported())) {
+    if (unlikely(leaks_are_reported()))
+        return sample_malloc(bytes, allocate_plain);
+    if (likely(bytes < LARGEST_CELL)) {
         struct cursor *cursor = malloc_cursor(bytes);
         if (likely(cursor_advance(cursor)))
             return (void *)cursor_take(cursor, cursor_free_cells(cursor));

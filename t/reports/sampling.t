@@ -7,7 +7,7 @@ use Test::More;
 my %truth = (lose_small => [ 48_000_000, 2_000_000 ], lose_medium => [ 80_000_000, 40_000 ]);
 
 # The tolerances are over four standard deviations.
-for ([ undef, 0.33 ], [ '4K', 0.04 ]) {
+for ([ undef, 0.45 ], [ '4K', 0.04 ]) {
     my ($rate, $tolerance) = @$_;
     my $result = reported({ RTGC_LEAK_SAMPLE => $rate }, $leaker, 'many');
     my $found = by_function(sites($result->{err}));

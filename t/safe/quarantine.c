@@ -127,6 +127,18 @@ static void large_gives_up_pages(void)
     ok(resident_bytes() + 60 * MIB < before, "a large block's pages go as it is freed");
 }
 
+static void held_gives_up_pages(void)
+{
+    static char *volatile held[1000];
+    for (size_t i = 0; i < COUNT(held); i++)
+        held[i] = filled(60000);
+    const size_t before = resident_bytes();
+    for (size_t i = 0; i < COUNT(held); i++)
+        free(held[i]);
+    rtgc_collect();
+    ok(resident_bytes() + 40 * MIB < before, "a smaller block's pages go if pointers to it stay");
+}
+
 static void protected_block(void)
 {
     char *block = memalign(PAGE, 4 * PAGE);
@@ -167,8 +179,10 @@ static void hide_a_block(void)
 static void with_hidden_pointers(void)
 {
     hide(hide_a_block);
-    while (!rtgc_stat("probation_bytes"))
-        churn(200, 64 * KIB, NULL), sleep_us(rtgc_stat("cycles") || rtgc_stat("heap_bytes") > 4 * MIB ? 20000 : 0);
+    /* One batch of frees brings one cycle. */
+    churn(200, 12 * MIB, NULL);
+    while (!rtgc_stat("cycles"))
+        sleep_us(1000);
     must(freopen("/dev/null", "w", stderr));
     free((void *)~inverted);
     is(rtgc_stat("hidden_pointers"), 1, "the hidden pointer is noticed");
@@ -196,6 +210,7 @@ int main(int argc, char **argv)
         {"double-free", double_free, safe},
         {"realloc", realloc_leaves_no_alias, safe},
         {"large", large_gives_up_pages, safe},
+        {"held", held_gives_up_pages, safe},
         {"protected", protected_block, safe},
         {"footprint", stays_small, safe},
         {"keep", with_leaks_kept, safe_keeping_leaks},
