@@ -56,7 +56,8 @@ void idle_stacks_choose(void)
     idle.count = 0;
     FOR_EACH_THREAD(thread) {
         const uint64_t state = state_of(thread);
-        const struct idle_stack stack = {thread->stack, {atomic_load(&thread->sp), thread->thread_pointer}, thread, false};
+        const struct idle_stack stack = {
+            thread->stack, {atomic_load(&thread->sp), thread->thread_pointer}, thread, false};
         thread->idle_state = NOT_IDLE;
         if (!(state & THREAD_DORMANT) || atomic_load(&thread->kind) != THREAD_OWN ||
             !range_has(stack.whole, stack.live.start) || range_bytes(stack.live) > DEEPEST_IDLE ||

@@ -26,7 +26,8 @@ static enum process_stage do_without_heap(const char *reason)
     collector_stop_reclaiming(reason);
     if (quarantine_is_on())
         say("RTGC_FREE=safe has no effect: %s", reason);
-    return process_stage = PROCESS_WITHOUT_HEAP;
+    atomic_store(&process_stage, PROCESS_WITHOUT_HEAP);
+    return PROCESS_WITHOUT_HEAP;
 }
 
 enum process_stage process_start(void)
@@ -46,7 +47,8 @@ enum process_stage process_start(void)
         collector_keep_leaks();
     else if (settings.leaks == LEAKS_KEEP)
         collector_stop_reclaiming("RTGC_LEAKS=keep");
-    return process_stage = PROCESS_WITH_HEAP;
+    atomic_store(&process_stage, PROCESS_WITH_HEAP);
+    return PROCESS_WITH_HEAP;
 }
 
 void process_after_fork(void)

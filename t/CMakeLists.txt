@@ -2,6 +2,9 @@
 # Those in t/unit are linked to its object files instead, and those in t/libgc to our libgc.so.1.
 # Scripts, t/GROUP/NAME.t, run from the source tree.
 enable_language(CXX)
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+add_compile_options($<$<COMPILE_LANGUAGE:CXX>:-fsized-deallocation>)
 find_package(Threads REQUIRED)
 
 add_library(t-support STATIC lib/hazard.c lib/support.c)

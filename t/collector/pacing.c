@@ -77,7 +77,9 @@ static void no_stress(void)
 
 int main(int argc, char **argv)
 {
-    const struct test_case cases[] = {
-        {"tidy", tidy, no_stress}, {"growing", growing, no_stress}, {"many-leakers", many_leakers}, {"impossible-budget", impossible_budget, tiny_budget}};
+    const struct test_case cases[] = {{"tidy", tidy, no_stress},
+                                      {"growing", growing, no_stress},
+                                      {"many-leakers", many_leakers},
+                                      {"impossible-budget", impossible_budget, tiny_budget}};
     return run_cases(argv, cases, COUNT(cases));
 }

@@ -61,12 +61,10 @@ int main()
     PAIR(4096, new[](n, wide), delete[](p, wide));
     PAIR(4096, new (n, wide, nothrow), delete (p, wide, nothrow));
     PAIR(4096, new[](n, wide, nothrow), delete[](p, wide, nothrow));
-#ifdef __cpp_sized_deallocation
     PAIR(16, new (n), delete (p, bytes));
     PAIR(16, new[](n), delete[](p, bytes));
     PAIR(4096, new (n, wide), delete (p, bytes, wide));
     PAIR(4096, new[](n, wide), delete[](p, bytes, wide));
-#endif
     char *a = new char[0], *b = new char[0];
     ok(a && b && a != b, "arrays of no elements are distinct");
     delete[] a;

@@ -1,5 +1,5 @@
-/* Without /proc the library is a plain allocator. It keeps no descriptor of /proc across a chroot, because that would be
- * a way out of the jail. */
+/* Without /proc the library is a plain allocator. It keeps no descriptor of /proc across a chroot, because that would
+ * be a way out of the jail. */
 #include "hazard.h"
 
 #include <sys/mount.h>
