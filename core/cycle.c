@@ -79,7 +79,9 @@ static bool await_laggards(const struct backend *backend, struct closing *closin
 /* True once a pause has held. From then on, until the sweep is over, what is allocated is fresh. */
 static bool close_marking(const struct backend *backend)
 {
-    struct closing closing = {.budget = settings.pause};
+    /* What made the last cycle widen its budget is likely to be there still. */
+    static nanoseconds last_budget;
+    struct closing closing = {.budget = max_of(settings.pause, last_budget / 2)};
     for (bool behind = true; !collector_is_interrupted();) {
         if (behind && backend->catch_up && !backend->catch_up(closing.budget))
             return false;
@@ -107,8 +109,10 @@ static bool close_marking(const struct backend *backend)
                 return false;
             }
             atomic_store(&heap.blacken, true);
-            if (pause_release())
+            if (pause_release()) {
+                last_budget = closing.budget;
                 return participants_at(STEP_PAUSE_HELD);
+            }
             atomic_store(&heap.blacken, false);
             participants_at(STEP_PAUSE_FAILED);
         }

@@ -25,6 +25,9 @@
 #define SHORTEST_SLEEP (20 * MICROSECOND)
 #define LONGEST_SLEEP (4 * MILLISECOND)
 #define LONGEST_SLEEP_PER_SPAN MILLISECOND
+/* It doubles each time that a trace which runs long sees its whole allowance, or this much, once more. */
+#define LEAST_OVERRUN (24 * MIB)
+#define MOST_OVERRUNS 3
 #define LONGEST_HALT SECOND
 
 static struct {
@@ -119,8 +122,10 @@ static void slow_down(size_t used, size_t growth)
     const nanoseconds longest =
         min_of(growth * SLEEP_PER_BYTE, growth < 4 * LARGEST_CELL ? LONGEST_SLEEP_PER_SPAN : LONGEST_SLEEP);
     const nanoseconds needed = ahead / KIB * load_relaxed(&pacer.expected) / (load_relaxed(&pacer.allowance) / KIB + 1);
+    const uint64_t overruns = min_of(ahead / max_of(load_relaxed(&pacer.allowance), LEAST_OVERRUN), MOST_OVERRUNS);
+    const nanoseconds sleep = overruns ? longest << overruns : hurry ? longest / 2 : min_of(needed, longest);
     _Atomic uint32_t never = 0;
-    thread_wait(&never, 0, now + max_of(hurry ? longest / 2 : min_of(needed, longest), SHORTEST_SLEEP));
+    thread_wait(&never, 0, now + max_of(sleep, SHORTEST_SLEEP));
     stat_add(&stats.throttles, 1);
     stat_add(&stats.throttle_ns, os_now() - now);
 }

@@ -12,9 +12,9 @@ sub leaky($environment, $mib = 256) {
     $result;
 }
 
-my $result = leaky({});
+my $result = leaky({}, 768);
 is $result->{err}, '', 'the library is silent by default';
-cmp_ok $result->{resident}, '<', 160, 'and reclaims';
+cmp_ok $result->{resident}, '<', 384, 'and reclaims';
 
 $result = leaky({ RTGC_LEAKS => 'keep' });
 cmp_ok $result->{resident}, '>=', 256, 'RTGC_LEAKS=keep keeps leaks';
@@ -37,8 +37,8 @@ is under({}, qw(sleep 0.1))->{stats}{cycles}, 0, 'which gets none without it';
 
 $result = leaky({ RTGC_PAUSE => '10s' });
 is $result->{stats}{pause_retries}, 0, 'a large RTGC_PAUSE is never overrun';
-$result = leaky({ RTGC_PAUSE => '1us' });
-cmp_ok $result->{resident}, '<', 200, 'cycles still end with an RTGC_PAUSE that cannot be met';
+$result = leaky({ RTGC_PAUSE => '1us' }, 768);
+cmp_ok $result->{resident}, '<', 384, 'cycles still end with an RTGC_PAUSE that cannot be met';
 if ($result->{stats}{backend} eq 'uffd') {
     cmp_ok $result->{stats}{pause_retries}, '>', 0, 'the statistics count the pauses that overran';
 }
