@@ -166,30 +166,31 @@ static void trace_sentinel(struct tracer *tracer, const struct array *array)
         trace_contiguous(tracer, (uintptr_t)array, bytes);
 }
 
-/* NULL if that is no sentinel any more; see keep. */
-static const struct array *owner_of(const struct fragment_tag *tag)
+/* NULL if there is no allocated fragment there. */
+static const struct fragment_tag *tag_at(uintptr_t address)
 {
-    const uintptr_t sentinel = heap.base + tag->owner * FRAGMENT_BYTES;
-    const struct object object = object_at(sentinel);
-    return object_state(object) != CELL_FREE && object.slab->kind == &fragment_kind &&
-                   fragment_tags(object.slab)[object.index].owner == tag->owner
-               ? (const struct array *)sentinel
+    const struct object object = object_at(address);
+    return object_state(object) != CELL_FREE && object.slab->kind == &fragment_kind
+               ? &fragment_tags(object.slab)[object.index]
                : NULL;
 }
 
 static void trace_fragment(struct tracer *tracer, uintptr_t cell, size_t bytes)
 {
     (void)bytes;
-    const struct object object = object_at(cell);
-    const struct fragment_tag *tag = &fragment_tags(object.slab)[object.index];
-    const struct array *array = owner_of(tag);
-    if ((uintptr_t)array == cell) {
-        trace_sentinel(tracer, array);
-    } else if (array) {
-        tracer_mark(tracer, (uintptr_t)array);
-        if (tag->role >= 0)
-            trace_group(tracer, array, (size_t)tag->role);
+    const struct fragment_tag *tag = tag_at(cell);
+    const uintptr_t sentinel = tag ? heap.base + tag->owner * FRAGMENT_BYTES : 0;
+    const struct fragment_tag *sentinel_tag = tag_at(sentinel);
+    /* The sentinel may be gone; see keep. */
+    if (!tag || !sentinel_tag || sentinel_tag->owner != tag->owner)
+        return;
+    if (sentinel == cell) {
+        trace_sentinel(tracer, (const struct array *)sentinel);
+        return;
     }
+    tracer_mark(tracer, sentinel);
+    if (tag->role >= 0)
+        trace_group(tracer, (const struct array *)sentinel, (size_t)tag->role);
 }
 
 /* Each fragment pays in advance for an entry in both of the spines' spaces. */

@@ -58,12 +58,13 @@ static void describe(struct array *array, struct shape shape)
     array->header.length_ = shape.length;
     array->header.element_bytes_ = (uint32_t)shape.element_bytes;
     array->header.references_ = shape.references;
+    array->header.worst_ = settings.arrays == ARRAYS_WORST;
 }
 
 static void describe_contiguous(struct array *array, struct shape shape)
 {
     describe(array, shape);
-    array->header.direct_length_ = settings.arrays == ARRAYS_WORST ? 0 : shape.length;
+    array->header.direct_length_ = array->header.worst_ ? 0 : shape.length;
 }
 
 /* Zeroes the run and gives it to the array. */
@@ -134,7 +135,7 @@ static struct array *new_sentinel(struct thread *self, struct shape shape)
     array->leaf_elements = (uint16_t)leaf_elements(shape);
     array->leaf_fragments = (uint16_t)leaf_fragments(shape);
     array->header.reciprocal_ = UINT64_MAX / leaf_offset(array, 1) + 1;
-    array->header.spined_length_ = settings.arrays == ARRAYS_WORST ? 0 : shape.length;
+    array->header.packed_length_ = leaf_offset(array, 1) == FRAGMENT_BYTES && !array->header.worst_ ? shape.length : 0;
     if (array_leaves(array) <= INLINE_LEAVES) {
         array->header.spine_ = array->inline_spine;
         publish(self, run, ROLE_SENTINEL);

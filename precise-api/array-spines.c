@@ -37,14 +37,14 @@ static struct store *space_of_step(unsigned step)
 
 spine_pin spines_pin(void)
 {
-    spine_pin pin = &spines.pins[load_relaxed(&spines.pin_turn) % 2];
-    atomic_fetch_add(pin, 1);
+    const spine_pin pin = {&spines.pins[load_relaxed(&spines.pin_turn) % 2]};
+    atomic_fetch_add(pin.counter, 1);
     return pin;
 }
 
 void spines_unpin(spine_pin pin)
 {
-    atomic_fetch_sub(pin, 1);
+    atomic_fetch_sub(pin.counter, 1);
 }
 
 /* True once every pin from before the call has gone. New pins use the other counter, so they cannot keep us waiting. */
@@ -52,7 +52,7 @@ static bool outlast_pins(void)
 {
     const nanoseconds deadline = os_now() + PIN_WAIT;
     for (int counter = 0; counter < 2; counter++) {
-        const spine_pin old = &spines.pins[atomic_fetch_add(&spines.pin_turn, 1) % 2];
+        const _Atomic int64_t *old = &spines.pins[atomic_fetch_add(&spines.pin_turn, 1) % 2];
         for (struct patience patience = {0}; atomic_load(old) > 0; patience_bide(&patience))
             if (os_now() > deadline)
                 return false;

@@ -9,7 +9,9 @@
 /* The most leaves that one span looks at. */
 #define SPAN_LEAVES ((size_t)256)
 /* How far beyond a span the next ones are fetched, since the processor cannot guess where they are. */
-#define PREFETCH_LEAVES ((size_t)8)
+#define PREFETCH_LEAVES ((size_t)16)
+/* An array of no more leaves than this is likely to be in the cache, where fetching ahead only costs time. */
+#define CACHED_LEAVES ((size_t)2048)
 
 void rtgc_array_bad_index_(const rtgc_array *array, size_t index)
 {
@@ -42,6 +44,17 @@ void *rtgc_array_at_slow_(const rtgc_array *header, size_t index)
     return (void *)element;
 }
 
+static ALWAYS_INLINE void prefetch_leaves(const struct array *array, const uintptr_t *spine, size_t first, size_t end)
+{
+    const size_t leaf_bytes = leaf_offset(array, 1);
+    for (size_t leaf = first; leaf < end; leaf++) {
+        const char *start = (const char *)(spine[leaf] + leaf * leaf_bytes);
+#pragma GCC unroll 4
+        for (size_t line = 0; line < FRAGMENT_BYTES; line += CACHE_LINE)
+            __builtin_prefetch(start + line);
+    }
+}
+
 /* Up to `most` elements, which must exist. */
 static ALWAYS_INLINE rtgc_span elements_at(const rtgc_array *header, size_t index, size_t most)
 {
@@ -49,7 +62,7 @@ static ALWAYS_INLINE rtgc_span elements_at(const rtgc_array *header, size_t inde
     if (!array->leaf_fragments)
         return (rtgc_span){rtgc_array_at(header, index), most};
     const size_t offset = index * header->element_bytes_, first = leaf_of(header, offset);
-    if (likely(header->spined_length_)) {
+    if (likely(!header->worst_)) {
         const uint32_t version = __atomic_load_n(&header->version_, __ATOMIC_ACQUIRE);
         const uintptr_t *spine = array_spine(array);
         race_point(RACE_SPINE_READ);
@@ -59,9 +72,8 @@ static ALWAYS_INLINE rtgc_span elements_at(const rtgc_array *header, size_t inde
         size_t end = first + 1;
         while (end < limit && spine[end] == entry)
             end++;
-        if (end + PREFETCH_LEAVES < leaves)
-            __builtin_prefetch(
-                (const void *)(spine[end + PREFETCH_LEAVES] + leaf_offset(array, end + PREFETCH_LEAVES)));
+        if (leaves > CACHED_LEAVES)
+            prefetch_leaves(array, spine, max_of(first + PREFETCH_LEAVES, end), min_of(end + PREFETCH_LEAVES, leaves));
         keep_visible(element);
         if (likely(__atomic_load_n(&header->version_, __ATOMIC_ACQUIRE) == version))
             return (rtgc_span){(void *)element, min_of(most, end * array->leaf_elements - index)};

@@ -10,7 +10,7 @@
 #include "precise-api/kind.h"
 
 /* At 128, access and iteration measure slower. At 512 they gain little, and every small array costs twice as much. */
-#define FRAGMENT_BYTES ((size_t)256)
+#define FRAGMENT_BYTES ((size_t)RTGC_ARRAY_LEAF_)
 #define INLINE_LEAVES ((FRAGMENT_BYTES - RTGC_ARRAY_HEADER_) / sizeof(uintptr_t))
 /* The longest run: what the largest slab record has states for, in whole blocks. */
 #define LONGEST_RUN (16 * BLOCK_BYTES / (FRAGMENT_BYTES + sizeof(struct fragment_tag)))
@@ -108,7 +108,9 @@ void fragments_grant(struct fragment_run run);
 void spines_start(void);
 
 /* No spine that a thread sees between these calls is reused. Both are wait-free. */
-typedef _Atomic int64_t *spine_pin;
+typedef struct {
+    _Atomic int64_t *counter;
+} spine_pin;
 spine_pin spines_pin(void);
 void spines_unpin(spine_pin pin);
 

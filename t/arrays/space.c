@@ -78,6 +78,41 @@ static void large(void)
     fragger(88064, 168960);
 }
 
+/* Arrays of all sizes come and go at random, and are kept just within the bound. The sizes shift from time to time, so
+ * that the holes never suit what comes next. */
+static void churn_at_the_bound(void)
+{
+    enum { SLOTS = 4000, STEPS = 12000, ERA = 2000 };
+    static size_t costs[SLOTS];
+    bool contiguous = strcmp(getenv("RTGC_ARRAYS"), "contiguous") == 0;
+    /* A stale word may keep a dropped array or two. */
+    size_t limit = 12 * MIB, stale = 512 * KIB;
+    size_t room = (limit - FIXED - stale) * (contiguous ? 96 : 100) / 100 - rtgc_array_bytes(sizeof(void *), SLOTS);
+    uint64_t state = test_seed(), refused = 0;
+    rtgc_root_add(&table);
+    rtgc_set(&table, rtgc_ref_array_new(SLOTS));
+    for (size_t step = 0; step < STEPS; step++) {
+        size_t length = 9 + next_random(&state) % (step / ERA % 2 ? 200 * KIB >> step % 4 : 8 * KIB);
+        size_t cost = rtgc_array_bytes(1, length), slot;
+        do {
+            slot = next_random(&state) % SLOTS;
+            rtgc_array_store(table, slot, NULL);
+            room += costs[slot];
+            costs[slot] = 0;
+        } while (room < cost);
+        rtgc_array *array = rtgc_array_new(1, length);
+        refused += !array;
+        if (!array)
+            continue;
+        *(size_t *)rtgc_array_at(array, 0) = slot;
+        *(char *)rtgc_array_at(array, length - 1) = 'e';
+        rtgc_array_store(table, slot, array);
+        room -= costs[slot] = cost;
+    }
+    is(refused, 0, "no allocation within the bound fails");
+    ok(intact() && rtgc_stat("fragmented_arrays") > 0, "arrays were fragmented to fit, and are intact");
+}
+
 typedef struct link {
     struct link *next;
     char text[32];
@@ -120,6 +155,18 @@ static void worst(void)
     setenv("RTGC_ARRAYS", "worst", 1);
 }
 
+static void small_heap(void)
+{
+    setenv("RTGC_HEAP_MAX", "12M", 1);
+    contiguous();
+}
+
+static void small_fragmented_heap(void)
+{
+    small_heap();
+    fragmented();
+}
+
 int main(int argc, char **argv)
 {
     static const struct test_case cases[] = {
@@ -133,7 +180,10 @@ int main(int argc, char **argv)
         {"worst-10240", medium, worst},
         {"objects", objects, NULL},
         {"flexible-objects", flexible_objects, NULL},
+        {"contiguous-churn", churn_at_the_bound, small_heap},
+        {"fragmented-churn", churn_at_the_bound, small_fragmented_heap},
     };
-    setenv("RTGC_HEAP_MAX", "50M", 1);
+    if (!getenv("T_IN_CASE"))
+        setenv("RTGC_HEAP_MAX", "50M", 1);
     return run_cases(argv, cases, COUNT(cases));
 }

@@ -13,16 +13,17 @@
 /* Programs only pass its address. */
 typedef struct rtgc_array {
     size_t length_;
-    size_t spined_length_; /* the length if elements may be found through the spine inline, else 0 */
+    size_t packed_length_; /* the length if each leaf is RTGC_ARRAY_LEAF_ bytes of elements, else 0 */
     size_t direct_length_; /* the length if they start RTGC_ARRAY_HEADER_ bytes from here, else 0 */
     uint64_t reciprocal_;  /* divides an element's offset by the bytes in a leaf */
     uintptr_t *spine_;     /* for each leaf, its address less the offset of its first element */
     uint32_t version_;     /* changes after the spine has moved and before its old place is reused */
     uint32_t element_bytes_;
     bool references_;
+    bool worst_; /* every fast path is to fail, so the two lengths above are 0 */
 } rtgc_array;
 
-enum { RTGC_ARRAY_HEADER_ = 64 };
+enum { RTGC_ARRAY_HEADER_ = 64, RTGC_ARRAY_LEAF_ = 256 };
 
 /* Elements that follow one another in memory. */
 typedef struct rtgc_span {
@@ -72,22 +73,27 @@ RTGC_INLINE_ size_t rtgc_array_element_bytes(const rtgc_array *array)
 RTGC_INLINE_ void *rtgc_array_at(const rtgc_array *array, size_t index)
 {
     const size_t offset = index * array->element_bytes_;
-    if (index < array->spined_length_) {
-        /* Volatile keeps the four loads in order, as x86 then does, and leaves the compiler free with the rest. */
-        const volatile rtgc_array *shared = array;
-        const uint32_t version = shared->version_;
-        const volatile uintptr_t *spine = shared->spine_;
-        uintptr_t element = spine[__extension__(size_t)((unsigned __int128)offset * array->reciprocal_ >> 64)] + offset;
-        /* The array must stay in hand until the element's own address is. */
-        __asm__("" : "+r"(element) : "r"(array));
-        if (!RTGC_RARELY_(shared->version_ != version))
-            return (void *)element;
-    } else if (!RTGC_RARELY_(index >= array->direct_length_)) {
-        return (void *)((uintptr_t)array + RTGC_ARRAY_HEADER_ + offset);
-    } else if (index >= array->length_) {
-        rtgc_array_bad_index_(array, index);
+    size_t leaf = offset / RTGC_ARRAY_LEAF_;
+    if (index >= array->packed_length_) {
+        if (!RTGC_RARELY_(index >= array->direct_length_))
+            return (void *)((uintptr_t)array + RTGC_ARRAY_HEADER_ + offset);
+        if (index >= array->length_)
+            rtgc_array_bad_index_(array, index);
+        if (RTGC_RARELY_(array->worst_))
+            return rtgc_array_at_slow_(array, index);
+        leaf = __extension__(size_t)((unsigned __int128)offset * array->reciprocal_ >> 64);
     }
-    return rtgc_array_at_slow_(array, index);
+    /* Volatile keeps the four loads in order, as x86 then does, and leaves the compiler free with the rest. The array
+     * stays in hand until the element's own address is. */
+    const volatile rtgc_array *shared = array;
+    const uint32_t version = shared->version_;
+    const uintptr_t *spine = shared->spine_;
+    uintptr_t element = offset;
+    bool stale;
+    __asm__ volatile("addq %2, %0; cmpl %4, %3"
+                     : "+&r"(element), "=@ccne"(stale)
+                     : "m"(spine[leaf]), "m"(array->version_), "r"(version));
+    return RTGC_RARELY_(stale) ? rtgc_array_at_slow_(array, index) : (void *)element;
 }
 
 RTGC_INLINE_ void *rtgc_array_slot_(const rtgc_array *array, size_t index)
@@ -105,8 +111,7 @@ RTGC_INLINE_ void *rtgc_array_load(const rtgc_array *array, size_t index)
 RTGC_INLINE_ void rtgc_array_store(rtgc_array *array, size_t index, const void *value)
 {
     void *slot = rtgc_array_slot_(array, index);
-    /* Both lengths are 0 when every fast path is meant to fail. */
-    if (RTGC_RARELY_(!(array->spined_length_ | array->direct_length_)))
+    if (RTGC_RARELY_(array->worst_))
         rtgc_store_ref_slow_(slot, (uintptr_t)value);
     else
         rtgc_store_bits_(slot, sizeof(void *), true, (uintptr_t)value, 0);
