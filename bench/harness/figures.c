@@ -8,8 +8,8 @@
 #include <sys/resource.h>
 
 const struct statistic statistics[STATISTIC_COUNT] = {
-    {"cycles", true},           {"reclaimed_bytes", true}, {"throttle_ns", true},
-    {"budget_widenings", true}, {"max_pause_ns", false},
+    {"cycles", true},      {"surveys", true},          {"precise_cycles", true}, {"reclaimed_bytes", true},
+    {"throttle_ns", true}, {"budget_widenings", true}, {"max_pause_ns", false},
 };
 
 static struct {

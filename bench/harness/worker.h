@@ -16,7 +16,7 @@ struct statistic {
     const char *key;
     bool additive;
 };
-enum { STATISTIC_COUNT = 5 };
+enum { STATISTIC_COUNT = 7 };
 extern const struct statistic statistics[STATISTIC_COUNT];
 
 void figures_finish(bool external);

@@ -124,7 +124,7 @@ static void audio(enum task task, uint64_t seconds)
 
 BENCH_CASE("audio/IntCopy", audio(INT_COPY, 1), .peers = "glibc boehm precise", .rounds = 1, .shows = FIGURES);
 BENCH_CASE("audio/RefCopy", audio(REF_COPY, 1), .peers = "glibc boehm precise", .rounds = 1, .shows = FIGURES);
-BENCH_CASE("audio/RefStress", audio(REF_STRESS, 2), .peers = "glibc mimalloc boehm precise", .plotted = true,
+BENCH_CASE("audio/RefStress", audio(REF_STRESS, 2), .peers = "glibc boehm precise", .plotted = true,
            .shows = FIGURES " structures peak_rss_bytes");
 
 BENCH_TARGET("108 kHz RefStress: missed events against malloc and free",

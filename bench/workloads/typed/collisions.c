@@ -217,7 +217,7 @@ static void run_detector(uint64_t frames)
 }
 
 BENCH_CASE("collisions/periodic", run_detector(bench_scaled(400)), .peers = "glibc mimalloc boehm precise",
-           .shows = "iteration_p50_ns iteration_p99_ns iteration_max_ns peak_rss_bytes cycles");
+           .shows = "iteration_p50_ns iteration_p99_ns iteration_max_ns peak_rss_bytes cycles precise_cycles");
 
 BENCH_TARGET("Collision detector: worst iteration against malloc and free",
              "{collisions/periodic/precise iteration_max_ns} / {collisions/periodic/glibc iteration_max_ns} <= 1.2");

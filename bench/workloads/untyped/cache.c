@@ -87,7 +87,7 @@ static void leak(size_t live_bytes, size_t leaked_bytes, uint64_t period)
 
 #define LEAK_FIGURES .shows = "time_ns peak_rss_bytes stall_p99_ns stall_p9999_ns stall_max_ns cycles"
 
-BENCH_CASE("cache/64M", leak(64 * MIB, 512 * MIB, 0), .peers = "boehm mimalloc rtgc", LEAK_FIGURES);
+BENCH_CASE("cache/64M", leak(64 * MIB, 512 * MIB, 0), .peers = "boehm mimalloc rtgc", .rounds = 1, LEAK_FIGURES);
 BENCH_CASE("cache/256M", leak(256 * MIB, GIB, 0), .peers = "boehm boehm-parallel rtgc", .plotted = true, LEAK_FIGURES);
 BENCH_CASE("cache/1G", leak(GIB, 5 * GIB / 2, 2 * MICROSECOND), .peers = "boehm rtgc", .rounds = 1, .plotted = true,
            LEAK_FIGURES);

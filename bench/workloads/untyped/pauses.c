@@ -191,6 +191,8 @@ BENCH_CASE("pause/256M-starved-thread", starved_thread(256 * MIB, 5), PAUSE_CASE
 
 BENCH_TARGET("Closing pause, 1 GiB: median against the dirty-page query in it",
              "{pause/1G/rtgc median_pause_ns} / {pause/1G/rtgc median_query_ns} <= 2");
+BENCH_TARGET("Closing pause, 1 GiB: median against a bare query over 1 GiB",
+             "{pause/1G/rtgc median_pause_ns} / {pause/kernel-1G/glibc median_query_ns} <= 2");
 BENCH_TARGET("Ten times the heap: growth of the cycle",
              "{pause/1G/rtgc median_cycle_ns} / {pause/102M/rtgc median_cycle_ns} <= 12");
 BENCH_TARGET("50,000 frames: median closing pause against a shallow stack's",

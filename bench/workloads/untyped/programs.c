@@ -50,7 +50,7 @@ static void redis(uint64_t requests)
 }
 
 #define PROGRAM .peers = "mimalloc glibc jemalloc rtgc rtgc-report rtgc-safe", .external = true, FIGURES
-#define FIGURES .shows = "time_ns cpu_ns peak_rss_bytes cycles"
+#define FIGURES .shows = "time_ns cpu_ns peak_rss_bytes cycles surveys"
 
 BENCH_CASE("programs/python3", script("python3", "documents.py", 15000), PROGRAM);
 BENCH_CASE("programs/perl", script("perl", "concordance.pl", 28000), PROGRAM);
