@@ -160,7 +160,9 @@ bool cursor_advance(struct cursor *cursor)
 static void cursor_retire(struct local_heap *local, unsigned class)
 {
     struct span *span = local->cursors[class].span;
-    local->cursors[class] = (struct cursor)NO_CURSOR;
+    /* Field by field: a pause may fall in between, and must never find `word` cleared. */
+    local->cursors[class].word = (struct cell_bits *)&no_cells;
+    local->cursors[class].span = NULL;
     if (span)
         settle(local, span);
 }
