@@ -65,9 +65,19 @@ static bool grant(struct mutator *mutator, rtgc_run_ *run, struct slab *slab, si
     return true;
 }
 
-static struct slab *new_slab(const struct mutator *mutator, struct slab_request request)
+void allocate_reserve(size_t bytes)
 {
-    const size_t spoken_for = mutator->has_waited ? 0 : load_relaxed(&reserved);
+    atomic_fetch_add(&reserved, bytes);
+}
+
+void allocate_unreserve(size_t bytes)
+{
+    atomic_fetch_sub(&reserved, bytes);
+}
+
+struct slab *allocate_slab(bool has_waited, struct slab_request request)
+{
+    const size_t spoken_for = has_waited ? 0 : load_relaxed(&reserved);
     return spoken_for && heap_footprint() + request.bytes + spoken_for > settings.heap_max ? NULL
                                                                                            : slab_create(request);
 }
@@ -83,15 +93,17 @@ static bool refill(struct mutator *mutator, struct bin *bin)
     }
     struct slab *slab = slab_pop(&bin->partial);
     if (!slab)
-        slab = new_slab(mutator, (struct slab_request){bin->kind, bin, bin->cell_bytes, bin->slab_bytes, bin->shape});
+        slab = allocate_slab(mutator->has_waited,
+                             (struct slab_request){bin->kind, bin, bin->cell_bytes, bin->slab_bytes, bin->shape});
     return slab && grant(mutator, run, slab, 0);
 }
 
 static uintptr_t take_large(struct mutator *mutator, const struct kind *kind, size_t bytes)
 {
     const size_t cell_bytes = align_up(bytes, sizeof(uintptr_t));
-    struct slab *slab = new_slab(mutator, (struct slab_request){kind, NULL, cell_bytes, align_up(bytes, BLOCK_BYTES),
-                                                                kind_shape(kind, cell_bytes)});
+    struct slab *slab =
+        allocate_slab(mutator->has_waited, (struct slab_request){kind, NULL, cell_bytes, align_up(bytes, BLOCK_BYTES),
+                                                                 kind_shape(kind, cell_bytes)});
     if (!slab)
         return 0;
     const uintptr_t cell = slab->start;
@@ -166,7 +178,7 @@ static NO_INLINE uintptr_t allocate_at_limit(struct order order)
     if (!could_fit || !mutator)
         return 0;
     const size_t needed = (order.bin ? order.bin->slab_bytes : order.bytes) + BLOCK_BYTES;
-    atomic_fetch_add(&reserved, needed);
+    allocate_reserve(needed);
     uintptr_t cell = 0;
     for (struct shortage shortage = {0}; !cell;) {
         const uint64_t offers = order.bin ? load_relaxed(&order.bin->offers) : 0;
@@ -179,7 +191,7 @@ static NO_INLINE uintptr_t allocate_at_limit(struct order order)
             shortage.attempts = 1;
     }
     mutator->has_waited = false;
-    atomic_fetch_sub(&reserved, needed);
+    allocate_unreserve(needed);
     return cell;
 }
 

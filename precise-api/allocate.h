@@ -20,6 +20,11 @@ void allocate_after_fork(void);
 /* Lets go of the calling thread's slabs. */
 void allocate_let_go(void);
 
+/* A thread that waits at the heap limit reserves what it needs. New slabs leave that for threads that have waited. */
+void allocate_reserve(size_t bytes);
+void allocate_unreserve(size_t bytes);
+struct slab *allocate_slab(bool has_waited, struct slab_request request);
+
 /* For the collector. These allocations neither pace nor collect. */
 uintptr_t collector_new(struct kind *kind, size_t bytes);
 uintptr_t collector_new_in(struct bin *bin);

@@ -2,6 +2,8 @@
  *
  * No thread keeps a slab between allocations, so every free fragment is there for everyone. Slabs with room wait on
  * lock-free shelves, by their longest run. The sweep empties the shelves and offers its slabs unsorted. */
+#include "core/stats.h"
+#include "precise-api/allocate.h"
 #include "precise-api/array.h"
 #include "precise-api/tracer.h"
 
@@ -17,6 +19,7 @@ _Static_assert(LONGEST_RUN < 1 << SHELVES, "every run has a shelf");
 
 /* Each shelf is the list of a bin, so that the sweep knows of it. Slabs belong to the unsorted one. */
 static struct bin *_Atomic shelves[SHELVES + 1];
+static _Alignas(CACHE_LINE) _Atomic uint64_t grants;
 
 bool fragments_start(void)
 {
@@ -69,14 +72,14 @@ static bool find_in(struct slab *slab, size_t least, size_t most, struct fragmen
     return false;
 }
 
-static struct slab *new_slab(size_t fragments)
+static struct slab *new_slab(size_t fragments, bool has_waited)
 {
     const size_t bytes = align_up(fragments * (FRAGMENT_BYTES + sizeof(struct fragment_tag)), BLOCK_BYTES);
-    return slab_create(
-        (struct slab_request){&fragment_kind, load_relaxed(&shelves[UNSORTED]), FRAGMENT_BYTES, bytes, SHAPE_COMPLEX});
+    return allocate_slab(has_waited, (struct slab_request){&fragment_kind, load_relaxed(&shelves[UNSORTED]),
+                                                           FRAGMENT_BYTES, bytes, SHAPE_COMPLEX});
 }
 
-struct fragment_run fragments_find(size_t least, size_t most)
+struct fragment_run fragments_find(size_t least, size_t most, bool has_waited)
 {
     struct fragment_run run = {NULL, 0, 0};
     for (size_t shelf = shelf_for(least); shelf < SHELVES; shelf++)
@@ -85,7 +88,7 @@ struct fragment_run fragments_find(size_t least, size_t most)
     for (size_t sorted = 0; sorted < MOST_SORTED; sorted++)
         if (find_in(slab_pop(shelf_at(UNSORTED)), least, most, &run))
             return run;
-    find_in(new_slab(least), least, most, &run);
+    find_in(new_slab(least, has_waited), least, most, &run);
     return run;
 }
 
@@ -99,6 +102,12 @@ void fragments_grant(struct fragment_run run)
     /* Whoever finds a fragment allocated must find its tag and contents. */
     atomic_thread_fence(memory_order_release);
     memset((void *)&run.slab->states[run.first], atomic_load(&slabs.black), run.count);
+    stat_add(&grants, 1);
+}
+
+uint64_t fragments_grants(void)
+{
+    return load_relaxed(&grants);
 }
 
 /* Tracing. Any fragment leads to its sentinel, a sentinel to group 0, and group n to groups 2n + 1 and 2n + 2, so each

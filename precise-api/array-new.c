@@ -5,6 +5,7 @@
 #include "core/stats.h"
 #include "core/text.h"
 #include "core/thread.h"
+#include "precise-api/allocate.h"
 #include "precise-api/array.h"
 #include "precise-api/cycle.h"
 #include "precise-api/pacing.h"
@@ -14,6 +15,10 @@
 
 /* Fragments that are zeroed and added to a spine at a time, which bounds how long a handshake is put off. */
 #define BATCH_FRAGMENTS ((size_t)64)
+/* What a thread that waits at the limit asks others to leave: a slab for the widest leaf, and its surcharge. */
+#define RESERVED_BYTES (3 * BLOCK_BYTES)
+/* After this many cycles in which others found fragments and it did not, what a thread lacks is room for a spine. */
+#define MOST_LOSSES 1000
 
 /* A fragment's share of a block, with its tag, its spine entries and the records of its slab, rounded up. It is
  * published, so the sum may only fall. */
@@ -26,6 +31,13 @@
 struct shape {
     size_t element_bytes, length;
     bool references;
+};
+
+struct builder {
+    struct thread *thread;
+    struct shape shape;
+    struct array *array; /* NULL until it has a sentinel */
+    bool has_waited;     /* at the heap limit, for its present step */
 };
 
 static bool is_possible(struct shape shape)
@@ -89,44 +101,48 @@ static void publish(struct thread *self, struct fragment_run run, int32_t role)
 }
 
 /* Too long for a run, and so long that rounding up to blocks costs less than the tags and spine would. */
-static struct array *new_large(struct thread *self, struct shape shape)
+static struct array *new_large(const struct builder *builder)
 {
+    const struct shape shape = builder->shape;
     const size_t bytes = align_up(whole_bytes(shape), sizeof(uintptr_t));
-    struct slab *slab = slab_create((struct slab_request){&large_array_kind, NULL, bytes, align_up(bytes, BLOCK_BYTES),
-                                                          shape.references ? SHAPE_COMPLEX : 0});
+    struct slab *slab = allocate_slab(builder->has_waited, (struct slab_request){&large_array_kind, NULL, bytes,
+                                                                                 align_up(bytes, BLOCK_BYTES),
+                                                                                 shape.references ? SHAPE_COMPLEX : 0});
     if (!slab)
         return NULL;
     struct array *array = (struct array *)slab->start;
     describe_contiguous(array, shape);
-    ragged_defer(self);
+    ragged_defer(builder->thread);
     atomic_store(&slab->states[0], atomic_load(&slabs.black));
     atomic_store_explicit(&slab->held, false, memory_order_release);
     keep_visible((uintptr_t)array);
-    ragged_allow(self);
+    ragged_allow(builder->thread);
     pacing_charge(bytes);
     return array;
 }
 
-static struct array *new_contiguous(struct thread *self, struct shape shape)
+static struct array *new_contiguous(const struct builder *builder)
 {
+    const struct shape shape = builder->shape;
     const size_t count = divide_up(whole_bytes(shape), FRAGMENT_BYTES);
     if (count > LONGEST_RUN)
-        return new_large(self, shape);
-    const struct fragment_run run = fragments_find(count, count);
+        return new_large(builder);
+    const struct fragment_run run = fragments_find(count, count, builder->has_waited);
     if (!run.slab)
         return NULL;
     struct array *array = (struct array *)run_address(run);
     prepare(run, array);
     describe_contiguous(array, shape);
-    publish(self, run, ROLE_SENTINEL);
+    publish(builder->thread, run, ROLE_SENTINEL);
     pacing_charge(count * FRAGMENT_BYTES);
     return array;
 }
 
 /* A fragmented array with no leaves yet. */
-static struct array *new_sentinel(struct thread *self, struct shape shape)
+static struct array *new_sentinel(const struct builder *builder)
 {
-    const struct fragment_run run = fragments_find(1, 1);
+    const struct shape shape = builder->shape;
+    const struct fragment_run run = fragments_find(1, 1, builder->has_waited);
     if (!run.slab)
         return NULL;
     struct array *array = (struct array *)run_address(run);
@@ -138,14 +154,14 @@ static struct array *new_sentinel(struct thread *self, struct shape shape)
     array->header.packed_length_ = leaf_offset(array, 1) == FRAGMENT_BYTES && !array->header.worst_ ? shape.length : 0;
     if (array_leaves(array) <= INLINE_LEAVES) {
         array->header.spine_ = array->inline_spine;
-        publish(self, run, ROLE_SENTINEL);
+        publish(builder->thread, run, ROLE_SENTINEL);
         return array;
     }
     const spine_pin pin = spines_pin();
     uintptr_t *spine = array->header.spine_ = spine_take(array_leaves(array));
     store_relaxed(&array->replica, spine);
     if (spine)
-        publish(self, run, ROLE_SPINE_OWNER);
+        publish(builder->thread, run, ROLE_SPINE_OWNER);
     else
         fragments_release(run);
     spines_unpin(pin);
@@ -153,11 +169,13 @@ static struct array *new_sentinel(struct thread *self, struct shape shape)
 }
 
 /* Adds some of the missing leaves. False if there is no memory for one. */
-static bool add_leaves(struct thread *self, struct array *array)
+static bool add_leaves(const struct builder *builder)
 {
+    struct array *array = builder->array;
     const size_t built = load_relaxed(&array->built), width = array->leaf_fragments;
     const size_t batch = settings.arrays == ARRAYS_WORST ? 1 : divide_up(BATCH_FRAGMENTS, width);
-    struct fragment_run run = fragments_find(width, min_of(batch, array_leaves(array) - built) * width);
+    struct fragment_run run =
+        fragments_find(width, min_of(batch, array_leaves(array) - built) * width, builder->has_waited);
     if (!run.slab)
         return false;
     const size_t count = run.count / width;
@@ -165,54 +183,79 @@ static bool add_leaves(struct thread *self, struct array *array)
     prepare(run, array);
     for (size_t leaf = align_up(built, GROUP_LEAVES); leaf < built + count; leaf += GROUP_LEAVES)
         fragment_tags(run.slab)[run.first + (leaf - built) * width].role = (int32_t)(leaf / GROUP_LEAVES);
-    ragged_defer(self);
+    ragged_defer(builder->thread);
     fragments_grant(run);
     spine_append(array, run_address(run), count);
-    ragged_allow(self);
+    ragged_allow(builder->thread);
     fragments_release(run);
     pacing_charge((run.count + (built == 0)) * FRAGMENT_BYTES);
     return true;
 }
 
 /* The worst case pays for a search for a run and then goes without it. */
-static void search_in_vain(struct shape shape)
+static void search_in_vain(const struct builder *builder)
 {
-    const size_t count = min_of(divide_up(whole_bytes(shape), FRAGMENT_BYTES), BATCH_FRAGMENTS);
-    const struct fragment_run run = fragments_find(count, count);
+    const size_t count = min_of(divide_up(whole_bytes(builder->shape), FRAGMENT_BYTES), BATCH_FRAGMENTS);
+    const struct fragment_run run = fragments_find(count, count, builder->has_waited);
     if (run.slab)
         fragments_release(run);
 }
 
 /* The whole array if it can be contiguous, and otherwise its sentinel. Never collects. */
-static struct array *begin(struct thread *self, struct shape shape)
+static struct array *begin(const struct builder *builder)
 {
+    const struct shape shape = builder->shape;
     if (fits_in_sentinel(shape))
-        return new_contiguous(self, shape);
+        return new_contiguous(builder);
     if (settings.arrays == ARRAYS_WORST)
-        search_in_vain(shape);
-    struct array *array = settings.arrays == ARRAYS_CONTIGUOUS ? new_contiguous(self, shape) : NULL;
-    return array ? array : new_sentinel(self, shape);
+        search_in_vain(builder);
+    struct array *array = settings.arrays == ARRAYS_CONTIGUOUS ? new_contiguous(builder) : NULL;
+    return array ? array : new_sentinel(builder);
+}
+
+/* False if there is no memory for the next step. */
+static bool advance(struct builder *builder)
+{
+    if (builder->array)
+        return add_leaves(builder);
+    builder->array = fragments_start() ? begin(builder) : NULL;
+    return builder->array;
+}
+
+static NO_INLINE bool advance_at_limit(struct builder *builder)
+{
+    bool advanced = false;
+    unsigned losses = 0;
+    allocate_reserve(RESERVED_BYTES);
+    for (struct shortage shortage = {0}; !advanced;) {
+        const uint64_t grants = fragments_grants();
+        if (!cycle_relieve(&shortage))
+            break;
+        builder->has_waited = shortage.waited;
+        advanced = advance(builder);
+        /* One fragment would have done, so there was room, and other threads were quicker. */
+        if (fragments_grants() != grants && leaf_fragments(builder->shape) == 1 && ++losses < MOST_LOSSES)
+            shortage.attempts = 1;
+    }
+    builder->has_waited = false;
+    allocate_unreserve(RESERVED_BYTES);
+    return advanced;
+}
+
+static bool is_built(const struct array *array)
+{
+    return array && (!array->leaf_fragments || load_relaxed(&array->built) == array_leaves(array));
 }
 
 static struct array *build(struct shape shape)
 {
-    struct thread *self = thread_enter();
-    if (!self)
-        return NULL;
-    struct array *array = NULL;
-    for (struct shortage shortage = {0}; !fragments_start() || !(array = begin(self, shape));)
-        if (!cycle_relieve(&shortage))
+    struct builder builder = {.thread = thread_enter(), .shape = shape};
+    while (!is_built(builder.array))
+        if (!builder.thread || !(advance(&builder) || advance_at_limit(&builder)))
             return NULL;
-    if (!array->leaf_fragments)
-        return array;
-    for (struct shortage shortage = {0}; load_relaxed(&array->built) < array_leaves(array);) {
-        if (add_leaves(self, array))
-            shortage = (struct shortage){0};
-        else if (!cycle_relieve(&shortage))
-            return NULL;
-    }
-    stat_add(&stats.fragmented_arrays, 1);
-    return array;
+    if (builder.array->leaf_fragments)
+        stat_add(&stats.fragmented_arrays, 1);
+    return builder.array;
 }
 
 static rtgc_array *array_new(struct shape shape)

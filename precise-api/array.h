@@ -97,11 +97,13 @@ static inline uintptr_t run_address(struct fragment_run run)
 
 /* False if there is no memory. */
 bool fragments_start(void);
-/* At least `least` fragments, and up to `most` if they follow. Never collects. */
-struct fragment_run fragments_find(size_t least, size_t most);
+/* At least `least` fragments, and up to `most` if they follow. Never collects. `has_waited` is for allocate_slab. */
+struct fragment_run fragments_find(size_t least, size_t most, bool has_waited);
 void fragments_release(struct fragment_run run);
 /* Allocates the fragments. They must be reachable before the thread next allows a handshake. */
 void fragments_grant(struct fragment_run run);
+/* Changes when any thread is granted fragments. */
+uint64_t fragments_grants(void);
 
 /* Spines (array-spines.c) */
 

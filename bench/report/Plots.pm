@@ -26,7 +26,6 @@ set xlabel 'time (s)'; set ylabel 'RSS (MiB)'; set xrange [0:*]; set yrange [0:*
 END
     stall => { x => 2**-20, y => 1e-6, title => 'slowest request against heap size', setup => <<'END' },
 set logscale y; set logscale x 2; set xlabel 'live data (MiB)'; set ylabel 'slowest request (ms)'
-set style data linespoints
 END
 );
 
@@ -41,8 +40,8 @@ sub plot {
         open STDOUT, '>&', $svg and exec 'gnuplot';
         die "cannot run gnuplot: $!\n";
     }
-    print $gnuplot "set terminal svg size 720,420 font 'sans-serif,13' background 'white' noenhanced\n",
-        "set title '$subject: $style->{title}'; set grid; set key below; set style data lines\n$style->{setup}plot ",
+    print $gnuplot "set terminal svg size 800,420 font 'sans-serif,13' background 'white' noenhanced\n",
+        "set title '$subject: $style->{title}'; set grid; set key outside; set format y '%g'; set style data lines\n$style->{setup}plot ",
         join(', ', map { "'-' title '$_' linewidth 2 linecolor rgb '" . ($colours{$_} // 'black') . "'" } @peers), "\n";
     for my $peer (@peers) {
         printf $gnuplot "%g %g\n", $_->[0] * $style->{x}, $_->[1] * $style->{y} for $lines{$peer}->@*;
@@ -60,7 +59,8 @@ sub stall_against_heap {
         push $lines{ $name =~ s{.*/}{}r }->@*, \@point;
         $sizes{ $point[0] } = 1;
     }
-    return 0 if keys %sizes < 2;
+    delete @lines{ grep { $lines{$_}->@* < 2 } keys %lines };
+    return 0 unless %lines;
     my $noise = max $results->series(Tables::NOISE, 'stall_max_ns');
     $lines{'noise floor'} = [map { [$_, $noise] } keys %sizes] if $noise;
     @$_ = sort { $a->[0] <=> $b->[0] } @$_ for values %lines;
