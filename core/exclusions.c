@@ -2,6 +2,8 @@
 
 #include "core/sort.h"
 
+#include <string.h>
+
 struct range_list exclusions;
 
 void exclusions_clear(void)
@@ -44,12 +46,18 @@ static size_t first_beyond(uintptr_t address)
     return low;
 }
 
-/* What lies above `range` in the same exclusion is lifted too, which only has more scanned. */
+/* If there is no memory for the part above `range`, that is lifted too, which only has more scanned. */
 void exclusions_lift(struct range range)
 {
     struct range *items = range_list_items(&exclusions);
-    for (size_t i = first_beyond(range.start); i < exclusions.count && items[i].start < range.end; i++)
+    for (size_t i = first_beyond(range.start); i < exclusions.count && items[i].start < range.end; i++) {
+        const struct range above = {range.end, items[i].end};
         items[i].end = max_of(items[i].start, range.start);
+        if (range_bytes(above) && region_ensure(&exclusions.region, (exclusions.count + 1) * sizeof above)) {
+            memmove(&items[i + 2], &items[i + 1], (exclusions.count++ - i - 1) * sizeof above);
+            items[i + 1] = above;
+        }
+    }
 }
 
 struct range exclusions_next_part(struct range *rest)

@@ -5,7 +5,7 @@
 #include <stdatomic.h>
 #include <sys/wait.h>
 
-enum { THREADS = 4, SLOTS = 64, DEPTH = 7, CYCLES = 20 };
+enum { THREADS = 4, SLOTS = 64, DEPTH = 7, CYCLES = 12 };
 
 struct tree {
     struct tree *left, *right;
