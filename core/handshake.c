@@ -8,10 +8,11 @@
 
 #include <string.h>
 
-static long finish_call(long call, long context, long c, long d, long e, long f)
+static long finish_call(long call, long context, long interruptions, long d, long e, long f)
 {
-    (void)c, (void)d, (void)e, (void)f;
-    restart_finish((const struct unfinished_call *)call, (ucontext_t *)context);
+    (void)d, (void)e, (void)f;
+    restart_finish((const struct unfinished_call *)call, (ucontext_t *)context,
+                   (const _Atomic unsigned *)interruptions);
     return 0;
 }
 
@@ -26,9 +27,9 @@ static void resume(struct thread *self, const struct unfinished_call *call, ucon
         restart_disown(context);
     else if (load_relaxed(&self->kind) == THREAD_OWN)
         /* For its personality routine, should the thread be cancelled. */
-        thread_call_dormant((long)call, (long)context, 0, 0, 0, 0, finish_call);
+        thread_call_dormant((long)call, (long)context, (long)&self->interruptions, 0, 0, 0, finish_call);
     else
-        restart_finish(call, context);
+        restart_finish(call, context, &self->interruptions);
     signal_mask(SIG_SETMASK, UINT64_MAX);
 }
 
@@ -39,13 +40,15 @@ static void on_request(uint32_t index, ucontext_t *context)
     if (index >= atomic_load(&threads.count))
         return;
     struct thread *self = thread_at(index);
-    const bool running = !(atomic_fetch_and(&self->state, ~(uint64_t)THREAD_SIGNALLED) & THREAD_DORMANT);
+    const bool running = !(atomic_load(&self->state) & THREAD_DORMANT);
     const uintptr_t outer_sp = load_relaxed(&self->sp);
     const uintptr_t outer_context = load_relaxed(&self->context);
     if (running) {
         store_relaxed(&self->context, (uintptr_t)context);
         thread_sleep(self, (uintptr_t)context, 0);
     }
+    /* Only now, or a second signal could be sent and would interrupt the call that is finished below. */
+    atomic_fetch_and(&self->state, ~(uint64_t)THREAD_SIGNALLED);
     struct unfinished_call call;
     if (restart_find(context, &self->blocked_in, &call))
         resume(self, &call, context);

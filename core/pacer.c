@@ -33,7 +33,7 @@
 static struct {
     /* The collector's own. */
     size_t trigger, live, room;
-    size_t used_at_begin;
+    size_t used_at_begin, survivors;
     size_t untouched; /* allocated bytes that have no pages, and so earn no headroom */
     uint64_t nanoseconds_per_kib;
     bool leaking;
@@ -229,7 +229,8 @@ void pacer_begin(void)
                   max_of(pacer.leaking ? pacer.live : used, 4 * MIB) / KIB * pacer.nanoseconds_per_kib);
     store_relaxed(&pacer.allowance, allowance);
     atomic_store(&pacer.slow_from, used + free_growth);
-    halt_beyond(used);
+    /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
+    halt_beyond(pacer.leaking ? min_of(used, pacer.survivors) : used);
 }
 
 void pacer_hurry(void)
@@ -246,6 +247,7 @@ void pacer_end(struct tally tally, enum trace_kind kind)
     pacer.live = excess(tally.live, kind == TRACE_EXACT ? min_of(growth, garbage) / 2 : 0);
     pacer.leaking = garbage >= max_of(min_of(LEAST_GARBAGE, pacer.room / 64),
                                       min_of(tally.live, excess(pacer.room, tally.live)) / GARBAGE_SHARE);
+    pacer.survivors = tally.live + tally.probation;
     store_relaxed(&pacer.hurry, false);
     if (!pacer.leaking) {
         pacer.trigger = used + survey_step(used);
@@ -255,7 +257,8 @@ void pacer_end(struct tally tally, enum trace_kind kind)
         /* Before anything has been reclaimed, a program that hides pointers gets longer to show it. */
         const size_t least = headroom() / (load_relaxed(&stats.reclaimed_bytes) ? 128 : 8);
         const size_t share = min_of(headroom() / 2, excess(pacer.live + headroom(), used));
-        pacer.trigger = used + max_of(excess(share, growth + growth / 4), least);
+        pacer.trigger =
+            min_of(used + max_of(excess(share, growth + growth / 4), least), max_of(pacer.room, pacer.survivors));
     }
 }
 

@@ -9,6 +9,7 @@
 
 #define UNKNOWN_CALL (-1)
 #define EPOLL_PWAIT2_CALL 441
+#define FARTHEST_NUMBER 48
 #define RESUME_FLAG 0x10000
 
 void restart_observe(pid_t tid, struct call_site *site)
@@ -61,6 +62,60 @@ static long decode_number(const greg_t *registers)
     return high < 0 ? UNKNOWN_CALL : registers[high];
 }
 
+/* The length of an instruction's operand bytes, from its ModRM byte on. */
+static size_t operand_bytes(const uint8_t *at)
+{
+    const unsigned mode = at[0] >> 6, base = (at[0] & 7) == 4 ? at[1] & 7 : at[0] & 7;
+    if (mode == 3)
+        return 1;
+    return 1U + ((at[0] & 7) == 4) + (mode == 1 ? 1U : mode == 2 || base == 5 ? 4U : 0U);
+}
+
+/* The length of the instruction at `at` if it only loads an argument register; otherwise 0. A constant must be what the
+ * register holds now, which is evidence that the thread came this way. */
+static size_t argument_load_bytes(const uint8_t *at, const greg_t *registers)
+{
+    static const int arguments[16] = {-1,     -1,     REG_RDX, -1, -1, -1, REG_RSI, REG_RDI,
+                                      REG_R8, REG_R9, REG_R10, -1, -1, -1, -1,      -1};
+    const size_t prefixed = (at[0] & 0xf0) == 0x40;
+    const uint8_t prefix = prefixed ? at[0] : 0, code = at[prefixed], *operands = at + prefixed + 1;
+    const unsigned high = prefix & 1 ? 8 : 0, first = (operands[0] >> 3 & 7U) + (prefix & 4 ? 8 : 0),
+                   second = (operands[0] & 7U) + high;
+    const bool direct = operands[0] >> 6 == 3;
+    if (((code & 0xf8) == 0xb8 && !(prefix & 8)) || (code == 0xc7 && direct)) {
+        const int target = arguments[code == 0xc7 ? second : (code & 7U) + high];
+        const uint8_t *constant = operands + (code == 0xc7);
+        return target >= 0 && memcmp(constant, &registers[target], 4) == 0 ? (size_t)(constant + 4 - at) : 0;
+    }
+    if (code == 0x31 && direct)
+        return first == second && arguments[first] >= 0 && registers[arguments[first]] == 0 ? prefixed + 2 : 0;
+    /* mov between registers, mov from memory, lea and movslq. */
+    const bool loads = code == 0x8b || code == 0x8d || code == 0x63;
+    if ((code == 0x89 && direct && arguments[second] >= 0) || (loads && arguments[first] >= 0))
+        return prefixed + 1 + operand_bytes(operands);
+    return 0;
+}
+
+/* Compilers often load the number first and some arguments after it. */
+static long decode_earlier_number(const greg_t *registers)
+{
+    const uint8_t *end = (const uint8_t *)registers[REG_RIP] - 2;
+    /* An instruction that starts before `end` is decoded from at most this many bytes. */
+    const size_t reach = 8, offset = (uintptr_t)end % PAGE_BYTES;
+    for (size_t back = 2; back <= min_of(FARTHEST_NUMBER, offset) && offset + reach < PAGE_BYTES; back++) {
+        const uint8_t *start = end - back;
+        const bool clears = start[0] == 0x31 && start[1] == 0xc0 && (back == offset || (start[-1] & 0xf5) != 0x45);
+        if (!clears && !(start[0] == 0xb8 && start[3] == 0 && start[4] == 0 && (back == offset || start[-1] != 0x41)))
+            continue;
+        const uint8_t *at = start + (clears ? 2 : 5);
+        for (size_t length; at < end && (length = argument_load_bytes(at, registers));)
+            at += length;
+        if (at == end)
+            return clears ? SYS_read : start[1] | start[2] << 8;
+    }
+    return UNKNOWN_CALL;
+}
+
 /* Turns the call into the one that continues it. False if we do not know one. */
 static bool continue_call(struct system_call *call)
 {
@@ -75,6 +130,7 @@ static bool continue_call(struct system_call *call)
         /* The kernel keeps their deadline until the handler returns. */
         call->number = SYS_restart_syscall;
         return true;
+    case SYS_restart_syscall:
     case SYS_pause:
     case SYS_rt_sigsuspend:
     case SYS_rt_sigtimedwait:
@@ -128,9 +184,11 @@ bool restart_find(const ucontext_t *context, const struct call_site *site, struc
         return false;
     const bool observed =
         site->pc == (uintptr_t)r[REG_RIP] && site->sp == (uintptr_t)r[REG_RSP] && site->first_argument == r[REG_RDI];
-    const long number = observed ? site->number : decode_number(r);
-    *call =
-        (struct unfinished_call){{number, {r[REG_RDI], r[REG_RSI], r[REG_RDX], r[REG_R10], r[REG_R8], r[REG_R9]}}, 0};
+    long number = observed ? site->number : decode_number(r);
+    if (!observed && r[REG_RAX] == -EINTR && number == UNKNOWN_CALL)
+        number = decode_earlier_number(r);
+    *call = (struct unfinished_call){
+        {number, {r[REG_RDI], r[REG_RSI], r[REG_RDX], r[REG_R10], r[REG_R8], r[REG_R9]}}, 0, number};
     if ((number == SYS_write || number == SYS_sendto) && r[REG_RAX] > 0 && r[REG_RAX] < r[REG_RDX]) {
         call->done = r[REG_RAX];
         call->rest.argument[1] += call->done;
@@ -141,9 +199,31 @@ bool restart_find(const ucontext_t *context, const struct call_site *site, struc
     return !handled_signal_is_waiting(context);
 }
 
-void restart_finish(const struct unfinished_call *call, ucontext_t *context)
+/* In a form that decode_number reads, because a thread that has two records for a moment gets two signals. */
+static long perform_legibly(const struct system_call *call)
 {
-    const long result = kernel_perform(&call->rest);
+    const long *a = call->argument;
+    register long r10 __asm__("r10") = a[3];
+    register long r8 __asm__("r8") = a[4];
+    register long r9 __asm__("r9") = a[5];
+    long result;
+    __asm__ volatile(".p2align 4; .fill 7, 1, 0x90; mov %%rbx, %%rax; syscall"
+                     : "=&a"(result)
+                     : "b"(call->number), "D"(a[0]), "S"(a[1]), "d"(a[2]), "r"(r10), "r"(r8), "r"(r9)
+                     : "rcx", "r11", "memory");
+    return result;
+}
+
+void restart_finish(const struct unfinished_call *call, ucontext_t *context, const _Atomic unsigned *interruptions)
+{
+    const unsigned handlers_run = load_relaxed(interruptions);
+    long result = perform_legibly(&call->rest);
+    /* A second signal of ours just before has made the kernel forget the deadline. */
+    if (result == -EINTR && call->rest.number != call->number && load_relaxed(interruptions) == handlers_run) {
+        struct system_call again = call->rest;
+        again.number = call->number;
+        result = perform_legibly(&again);
+    }
     context->uc_mcontext.gregs[REG_RAX] = call->done && result < 0 ? call->done : call->done + result;
     restart_disown(context);
 }

@@ -19,14 +19,16 @@ void restart_observe(pid_t tid, struct call_site *site);
 
 struct unfinished_call {
     struct system_call rest;
-    long done; /* bytes already written */
+    long done;   /* bytes already written */
+    long number; /* of the call as the program made it */
 };
 
 /* True if the signal whose context this is ended a call that must go on, and no signal of the program's is waiting to
  * end it anyway. */
 bool restart_find(const ucontext_t *context, const struct call_site *site, struct unfinished_call *call);
-/* Makes the rest of the call, and puts the whole result in the context. */
-void restart_finish(const struct unfinished_call *call, ucontext_t *context);
+/* Makes the rest of the call, and puts the whole result in the context. `interruptions` counts the program's handlers.
+ */
+void restart_finish(const struct unfinished_call *call, ucontext_t *context, const _Atomic unsigned *interruptions);
 
 /* For the program's handlers: an interruption by this signal is genuine, and restart_find must leave it. */
 void restart_disown(ucontext_t *context);

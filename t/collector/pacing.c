@@ -67,6 +67,7 @@ static void impossible_budget(void)
 
 static void tiny_budget(void)
 {
+    unsetenv("RTGC_STRESS");
     putenv("RTGC_PAUSE=1us");
 }
 

@@ -160,9 +160,33 @@ static void raw_calls(void)
     ok(ticks > 0, "and their timeouts still end them (%d times)", ticks);
 }
 
+static void *block_once(void *which)
+{
+    interruptions += block_raw((size_t)which % 5, 1) == -EINTR;
+    return NULL;
+}
+
+/* The collector has no time to look these calls up in /proc. */
+static void first_raw_calls(void)
+{
+    pipe_ends[1] = epoll_create1(0);
+    for (size_t i = 0; i < 600; i++)
+        join_thread(start_thread(block_once, (void *)i));
+    ok(interruptions == 0 && rtgc_stat("signals_sent") > 0,
+       "a thread's first raw call is not interrupted either (%d were)", interruptions);
+}
+
+static void stress(void)
+{
+    putenv("RTGC_STRESS=1");
+}
+
 int main(int argc, char **argv)
 {
-    const struct test_case cases[] = {
-        {"glibc-helpers", glibc_helpers}, {"c11", c11}, {"raw-clone", raw_clone}, {"raw-calls", raw_calls}};
+    const struct test_case cases[] = {{"glibc-helpers", glibc_helpers},
+                                      {"c11", c11},
+                                      {"raw-clone", raw_clone},
+                                      {"raw-calls", raw_calls},
+                                      {"first-raw-calls", first_raw_calls, stress}};
     return run_cases(argv, cases, COUNT(cases));
 }
