@@ -16,6 +16,8 @@
 
 /* Idle memory that heap_warm keeps ready for a growing heap. */
 #define WARM_RESERVE (2 * HUGE_PAGE_BYTES)
+/* Huge pages would be much of a smaller heap, which has a collector's thread only for the sake of some feature. */
+#define WARM_FROM (32 * MIB)
 
 enum residence { ANY_BLOCKS, RESIDENT_BLOCKS, ABSENT_BLOCKS };
 
@@ -243,7 +245,8 @@ static void occupy(struct range run, bool zeroed, bool dense)
     const size_t idle = (atomic_fetch_sub(&heap.idle_blocks, recycled) - recycled) << BLOCK_SHIFT;
     const size_t fresh = (range_bytes(run) - recycled) << BLOCK_SHIFT;
     const size_t in_use = load_relaxed(&stats.heap_bytes);
-    if (dense && idle <= WARM_RESERVE / 2 && (fresh || in_use > load_relaxed(&stats.peak_heap_bytes)))
+    if (dense && in_use >= WARM_FROM && idle <= WARM_RESERVE / 2 &&
+        (fresh || in_use > load_relaxed(&stats.peak_heap_bytes)))
         store_relaxed(&heap.growing, true);
     atomic_raise(&stats.peak_heap_bytes, in_use);
     if (fresh && idle) {
