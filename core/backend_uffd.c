@@ -30,7 +30,7 @@ static struct {
     int tracker;
     size_t heap_tracked;
     struct range_list dense;         /* offsets into the heap where few pages are absent */
-    struct range_list roots_tracked; /* those large enough to be worth disarming in slices */
+    struct range_list roots_tracked; /* disarmed one by one: on some kernels, closing the tracker leaves pages armed */
     struct collecting dirty_heap, dirty_roots, untracked;
     nanoseconds last_round;
 } state;
@@ -128,8 +128,7 @@ static void track_roots(void)
             found++;
         const bool has_data = found < last && found->start < mapping->range.end;
         if ((mapping_is_shared(mapping) || (has_data && mapping->kind == MAPPING_PRIVATE)) &&
-            !ranges_overlap(mapping->range, heap_territory()) && tracking_add(state.tracker, mapping->range) == 0 &&
-            range_bytes(mapping->range) > SLICE_BYTES)
+            !ranges_overlap(mapping->range, heap_territory()) && tracking_add(state.tracker, mapping->range) == 0)
             range_list_add(&state.roots_tracked, mapping->range);
     }
 }

@@ -21,6 +21,8 @@ struct table {
 
 static struct table pinned, noted;
 static _Atomic bool noting, overflowed;
+/* The collector's: the addresses that were in epoll sets as the cycle began. */
+static struct range_list epoll_data;
 
 static _Atomic uint64_t *first_slot(struct table *table, uintptr_t address)
 {
@@ -111,7 +113,7 @@ static void drop_entries(struct table *table, bool all)
 }
 
 /* Each watched descriptor has a line such as "tfd: 5 events: 19 data: 7f3a00001230 pos:0 ...". */
-static void mark_epoll_data(pid_t tid, int descriptor)
+static void list_epoll_data(pid_t tid, int descriptor)
 {
     struct text path = {0};
     text_add(&path, "/proc/self/task/%d/fdinfo/%d", tid, descriptor);
@@ -124,7 +126,9 @@ static void mark_epoll_data(pid_t tid, int descriptor)
         if (data) {
             data += strcspn(data, ":") + 1;
             data += strspn(data, " ");
-            marker_mark(crew_leader(), text_read_number(&data, 16) & ADDRESS_MASK);
+            const uintptr_t address = text_read_number(&data, 16) & ADDRESS_MASK;
+            if (heap_has(address))
+                range_list_add(&epoll_data, range_of(address, 1));
         }
     }
     proc_close(&file);
@@ -144,7 +148,7 @@ static bool inspect_descriptors(pid_t tid)
         char target[32];
         proc_read_link(folder.descriptor, name.bytes, target, sizeof target);
         if (strcmp(target, "anon_inode:[eventpoll]") == 0)
-            mark_epoll_data(tid, descriptor);
+            list_epoll_data(tid, descriptor);
         else if (strcmp(target, "anon_inode:[io_uring]") == 0)
             kernel_roots_give_up();
         else if (strcmp(target, "/dev/fuse") == 0 || strcmp(target, "/dev/cuse") == 0)
@@ -172,12 +176,20 @@ bool kernel_roots_begin(void)
     drop_entries(&pinned, false);
     drop_entries(&noted, true);
     atomic_store(&noting, true);
-    mark_kept_spans();
+    range_list_clear(&epoll_data);
     bool inspected = inspect_descriptors(os_pid());
     FOR_EACH_THREAD(thread)
         if (!inspected && thread_is_mutator(thread))
             inspected = inspect_descriptors(thread->tid);
-    return inspected && collector_is_reclaiming();
+    return inspected && !epoll_data.incomplete && collector_is_reclaiming();
+}
+
+void kernel_roots_mark(void)
+{
+    mark_kept_spans();
+    FOR_EACH_RANGE(bytes, &epoll_data)
+        for (uintptr_t address = bytes->start; address < bytes->end; address++)
+            marker_mark(crew_leader(), address);
 }
 
 void kernel_roots_end(void)

@@ -19,8 +19,10 @@ void kernel_roots_note(uintptr_t value);
 /* For when the kernel holds pointers that cannot be seen: stops reclaiming. */
 void kernel_roots_give_up(void);
 
-/* For the collector. `begin` marks the epoll data; false if the cycle cannot go on. */
+/* For the collector. `begin` reads the epoll data; false if the cycle cannot go on. `mark` waits until the back end can
+ * follow what is stored in a marked cell. */
 bool kernel_roots_begin(void);
+void kernel_roots_mark(void);
 void kernel_roots_end(void);
 
 #endif

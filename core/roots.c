@@ -115,6 +115,7 @@ static void mark_unfreed(struct span *span)
 
 void roots_push_cells(void)
 {
+    kernel_roots_mark();
     const bool keeps_leaks = collector_keeps_leaks();
     FOR_EACH_SPAN(span) {
         const bool kept = keeps_leaks && space_is_malloc(span->space);
