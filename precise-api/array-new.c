@@ -9,6 +9,7 @@
 #include "precise-api/array.h"
 #include "precise-api/cycle.h"
 #include "precise-api/pacing.h"
+#include "precise-api/phase.h"
 
 #include <errno.h>
 #include <string.h>
@@ -253,8 +254,11 @@ static struct array *build(struct shape shape)
     while (!is_built(builder.array))
         if (!builder.thread || !(advance(&builder) || advance_at_limit(&builder)))
             return NULL;
-    if (builder.array->leaf_fragments)
+    if (builder.array->leaf_fragments) {
+        /* Leaves that were born black lead nowhere, and by its handshake the thread may hold nothing but an element. */
+        shade((uintptr_t)builder.array);
         stat_add(&stats.fragmented_arrays, 1);
+    }
     return builder.array;
 }
 
