@@ -108,6 +108,17 @@ static void no_threads(void)
     refuse_syscall(SYS_clone3, EPERM);
 }
 
+static void no_threads_for_now(void)
+{
+    refuse_syscall(SYS_clone, EAGAIN);
+}
+
+static void goes_without(void)
+{
+    plain_canary();
+    leak_and_check_kept();
+}
+
 static void plain_allocator(void)
 {
     plain_canary();
@@ -124,6 +135,7 @@ int main(int argc, char **argv)
                                       {"no-fork", expect_stop, no_fork_either},
                                       {"loses-scanning", loses_scanning, automatic},
                                       {"loses-registration", loses_registration, automatic},
-                                      {"no-threads", plain_allocator, no_threads}};
+                                      {"no-threads", plain_allocator, no_threads},
+                                      {"too-many-threads", goes_without, no_threads_for_now}};
     return run_cases(argv, cases, COUNT(cases));
 }

@@ -36,6 +36,10 @@ static void send_all(void)
     memcpy(message + 2001, &pointer, 8);
     must(write(pipe_ends[1], message, sizeof message) == sizeof message);
 
+    pointer = (void *)((uintptr_t)canary("tagged, in a short message") | 0xabcdull << 48);
+    memcpy(message + 5, &pointer, 8);
+    must(write(pipe_ends[1], message, 20) == 20);
+
     pointer = canary("sent on a stream socket");
     must(send(stream[1], &pointer, 8, 0) == 8);
     pointer = canary("written to a stream socket that was then closed");

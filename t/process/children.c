@@ -1,9 +1,11 @@
 /* Children of every kind, started in any phase of a cycle. The program sees only the children that it started. */
 #include "hazard.h"
 
+#include <sched.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdatomic.h>
+#include <sys/prctl.h>
 #include <sys/wait.h>
 
 static int children, failures;
@@ -156,10 +158,42 @@ static void ignores_children(void)
     leak_and_check();
 }
 
+static void *volatile handed;
+
+static int hold_in_register(void *unused)
+{
+    register void *held __asm__("r13") = NULL;
+    raw_syscall(SYS_prctl, PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0, 0);
+    __asm__ volatile("xchg %0, %1" : "+m"(handed), "+r"(held));
+    for (;;) {
+        raw_syscall(SYS_pause, 0, 0, 0, 0, 0, 0);
+        __asm__ volatile("" : "+r"(held));
+    }
+}
+
+static void hand_canary(void)
+{
+    handed = canary("in a register of a process that shares our memory");
+}
+
+static void shares_memory(void)
+{
+    warm_up();
+    hide(hand_canary);
+    pid_t child = clone(hold_in_register, (char *)map_private(64 * KIB) + 64 * KIB, CLONE_VM | SIGCHLD, NULL);
+    must(child > 0);
+    while (handed)
+        sleep_us(100);
+    leak_and_check_stopped("shares its memory");
+    kill(child, SIGKILL);
+    wait_for(child);
+}
+
 int main(int argc, char **argv)
 {
     const struct test_case cases[] = {
-        {"any-phase", any_phase},   {"both-leak", both_leak},       {"spawns", spawns},
-        {"daemon", becomes_daemon}, {"no-strangers", no_strangers}, {"ignores-children", ignores_children}};
+        {"any-phase", any_phase},        {"both-leak", both_leak},       {"spawns", spawns},
+        {"daemon", becomes_daemon},      {"no-strangers", no_strangers}, {"ignores-children", ignores_children},
+        {"shares-memory", shares_memory}};
     return run_cases(argv, cases, COUNT(cases));
 }
