@@ -3,6 +3,7 @@
 #include "preload/shim.h"
 
 #include <sched.h>
+#include <stdarg.h>
 
 #ifndef SYS_futex_waitv
 #define SYS_futex_waitv 449
@@ -96,9 +97,15 @@ static long raw_clone(long a, long b, long c, long d, long e, long f)
     return with_errno(kernel_call6(SYS_clone, a, b, c, d, e, f));
 }
 
-EXPORT long shim_syscall(long number, long a, long b, long c, long d, long e, long f) __asm__("syscall");
-long shim_syscall(long number, long a, long b, long c, long d, long e, long f)
+/* Variadic, because a named seventh argument would be ours to overwrite, and the caller may not have passed one. */
+EXPORT long shim_syscall(long number, ...) __asm__("syscall");
+long shim_syscall(long number, ...)
 {
+    va_list arguments;
+    va_start(arguments, number);
+    const long a = va_arg(arguments, long), b = va_arg(arguments, long), c = va_arg(arguments, long);
+    const long d = va_arg(arguments, long), e = va_arg(arguments, long), f = va_arg(arguments, long);
+    va_end(arguments);
     switch (number) {
 #define CALL(kind, name)
 #define KERNEL(kind, name) \
