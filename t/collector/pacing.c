@@ -58,8 +58,8 @@ static void *spin(void *unused)
 static void impossible_budget(void)
 {
     start_thread(spin, NULL);
+    wait_for_spinner();
     plain_canary();
-    sleep_us(20000);
     leak_and_check();
     if (backend_is("uffd"))
         ok(rtgc_stat("budget_widenings") > 0 && rtgc_stat("throttles") > 0, "slowing and widening are counted");

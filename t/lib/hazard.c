@@ -22,7 +22,7 @@ __attribute__((used)) static void *volatile globals[MAX_CANARIES];
 
 static pthread_t background[MAX_BACKGROUND];
 static int background_count;
-static atomic_bool leak_over;
+static atomic_bool leak_over, spinning;
 static bool quiet;
 
 __attribute__((noinline)) static struct record fill(void *block, size_t bytes)
@@ -137,8 +137,15 @@ void spin_holding_canary(const volatile int *stop)
     register void *held __asm__("r13") = canary("in a register of a running thread");
     __asm__ volatile("" : "+r"(held));
     scrub();
+    spinning = true;
     __asm__ volatile("1: pause; cmpl $0, (%1); je 1b" : "+r"(held) : "r"(stop) : "memory");
     globals[index] = held;
+}
+
+void wait_for_spinner(void)
+{
+    while (!spinning)
+        sleep_us(100);
 }
 
 static void *repeat(void *step)

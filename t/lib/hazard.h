@@ -35,6 +35,7 @@ void plain_canary(void);
 
 /* Hides a canary in a register of the calling thread, which then runs with no call of any kind until *stop is set. */
 void spin_holding_canary(const volatile int *stop);
+void wait_for_spinner(void);
 
 /* Starts a thread that repeats `step` until the next leak_and_check or leak_and_check_kept has leaked all it will. */
 void meanwhile(void (*step)(void));

@@ -1,7 +1,6 @@
 /* The program may block, wait for, reset or take over any signal. It sees none of ours, and we take none of its. */
 #include "hazard.h"
 
-#include <semaphore.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/resource.h>
@@ -10,14 +9,12 @@
 static volatile int stop;
 static atomic_int caught, on_strangers;
 static void (*prepare)(void);
-static sem_t ready;
 static sigset_t all;
 
 static void *spin(void *unused)
 {
     if (prepare)
         prepare();
-    sem_post(&ready);
     spin_holding_canary(&stop);
     return unused;
 }
@@ -26,11 +23,9 @@ static void *spin(void *unused)
 static void start_spinner(void (*first)(void))
 {
     prepare = first;
-    sem_init(&ready, 0, 0);
     start_thread(spin, NULL);
-    sem_wait(&ready);
+    wait_for_spinner();
     plain_canary();
-    sleep_us(20000);
 }
 
 static void block_all(void)

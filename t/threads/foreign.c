@@ -64,8 +64,8 @@ static void c11(void)
     thrd_t thread;
     int result = 0;
     must(thrd_create(&thread, c11_spinner, NULL) == thrd_success);
+    wait_for_spinner();
     plain_canary();
-    sleep_us(20000);
     leak_and_check();
     stop = 1;
     ok(thrd_join(thread, &result) == thrd_success && result == -42, "thrd_join gives the result");

@@ -1,17 +1,14 @@
 /* While a thread does not answer, the others run on and nothing is freed. Afterwards reclaiming goes on. */
 #include "hazard.h"
 
-#include <semaphore.h>
 #include <signal.h>
 
 static volatile int stop;
-static sem_t ready;
 
 static void *deaf(void *unused)
 {
     uint64_t all = ~0ull, old;
     raw_syscall(SYS_rt_sigprocmask, SIG_SETMASK, (long)&all, (long)&old, 8, 0, 0);
-    sem_post(&ready);
     spin_holding_canary(&stop);
     raw_syscall(SYS_rt_sigprocmask, SIG_SETMASK, (long)&old, 0, 8, 0, 0);
     pause();
@@ -20,12 +17,10 @@ static void *deaf(void *unused)
 
 int main(void)
 {
-    sem_init(&ready, 0, 0);
     plain_canary();
     warm_up();
     start_thread(deaf, NULL);
-    sem_wait(&ready);
-    sleep_us(20000);
+    wait_for_spinner();
     uint64_t abandoned = rtgc_stat("abandoned_cycles");
     leak(64 * MIB);
     rtgc_collect();
