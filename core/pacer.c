@@ -41,8 +41,8 @@ static struct {
     /* Read by every slow path. */
     _Alignas(CACHE_LINE) _Atomic size_t alarm; /* whoever finds this much in use wakes the collector */
     _Atomic size_t slow_from;                  /* no thread is slowed below this */
-    _Atomic size_t halt_from;                  /* near a limit, threads wait here for the trace to end */
-    _Atomic size_t allowance;                  /* growth beyond that which a trace of the expected length may see */
+    _Atomic size_t halt_from; /* threads wait here for a late trace to begin or, near a limit, to end */
+    _Atomic size_t allowance; /* growth beyond that which a trace of the expected length may see */
     _Atomic nanoseconds began, expected;
     _Atomic bool hurry;
 } pacer;
@@ -68,6 +68,8 @@ void pacer_init(void)
     pacer.nanoseconds_per_kib = FIRST_NANOSECONDS_PER_KIB;
     store_relaxed(&heap.ceiling, SIZE_MAX);
     stop_slowing();
+    if (settings.schedule != SCHEDULE_SLACK)
+        store_relaxed(&pacer.halt_from, THREAD_FROM + LEAST_HEADROOM / 2);
     store_relaxed(&pacer.alarm, settings.stress ? 0 : min_of(THREAD_FROM, settings.heap_max / 8));
 }
 
@@ -164,9 +166,9 @@ static void learn_room(void)
     pacer.room = spare > HEAP_CAPACITY ? SIZE_MAX : max_of(excess(footprint + spare, typed), used) / 8 * 7;
 }
 
-static void halt_beyond(size_t used)
+static size_t halt_point(size_t used)
 {
-    atomic_store(&pacer.halt_from, max_of(pacer.room, used + pacer.room / 64));
+    return max_of(pacer.room, used + pacer.room / 64);
 }
 
 static size_t within_room(size_t step, size_t from)
@@ -206,8 +208,8 @@ enum trace_kind pacer_due(void)
     atomic_store(&pacer.alarm, pacer.trigger);
     if (pacer_used() < pacer.trigger) {
         stop_slowing();
-        /* This thread may be slow to wake. */
-        halt_beyond(pacer.trigger);
+        /* This thread may be slow to wake, and nothing slows the program until it has. */
+        atomic_store(&pacer.halt_from, min_of(halt_point(pacer.trigger), pacer.trigger + headroom() / 2));
         return TRACE_NONE;
     }
     atomic_store(&pacer.alarm, SIZE_MAX);
@@ -230,7 +232,7 @@ void pacer_begin(void)
     store_relaxed(&pacer.allowance, allowance);
     atomic_store(&pacer.slow_from, used + free_growth);
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
-    halt_beyond(pacer.leaking ? min_of(used, pacer.survivors) : used);
+    atomic_store(&pacer.halt_from, halt_point(pacer.leaking ? min_of(used, pacer.survivors) : used));
 }
 
 void pacer_hurry(void)

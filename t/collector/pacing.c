@@ -61,8 +61,15 @@ static void impossible_budget(void)
     wait_for_spinner();
     plain_canary();
     leak_and_check();
-    if (backend_is("uffd"))
-        ok(rtgc_stat("budget_widenings") > 0 && rtgc_stat("throttles") > 0, "slowing and widening are counted");
+    ok(rtgc_stat("throttles") > 0, "the slowing of the leaking thread is counted");
+
+    /* So many mappings make the dirty-page query long enough for the held thread to notice. */
+    char *pages = map_private(10000 * PAGE);
+    for (int i = 0; i < 10000; i += 2)
+        must(mprotect(pages + i * PAGE, PAGE, PROT_NONE) == 0);
+    for (int i = 0; backend_is("uffd") && i < 20 && !rtgc_stat("budget_widenings"); i++)
+        rtgc_collect();
+    ok(!backend_is("uffd") || rtgc_stat("budget_widenings") > 0, "so is the widening of the budget");
 }
 
 static void tiny_budget(void)
