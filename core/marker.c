@@ -123,10 +123,13 @@ static ALWAYS_INLINE void shade(struct marker *marker, const struct target *targ
     if ((load_relaxed(&word->returned) | load_relaxed(&word->free)) & target->bit && !settings.verify)
         return;
     const size_t bytes = target->bytes.end - target->bytes.start;
-    if (likely(bytes - 1 < SPARSE_FROM))
+    if (likely(bytes - 1 < SPARSE_FROM)) {
+        /* Starts the page walk early, and apart from the others: a burst of them in fetch_batch would stall it. */
+        __builtin_prefetch((const void *)target->bytes.start, 0, 2);
         push(marker, target->bytes);
-    else if (bytes)
+    } else if (bytes) {
         visit_touched(target->bytes, &marker->pusher);
+    }
 }
 
 static void mark_all(struct marker *marker, const uintptr_t *addresses, size_t count)
@@ -184,10 +187,10 @@ static void fetch_batch(struct marker *marker, struct batch *batch)
             piece = cut(&items[top - 1], MARKER_CHUNK_BYTES);
         else
             top--;
-        __builtin_prefetch((const void *)piece.start);
-        __builtin_prefetch((const void *)(piece.end - 1));
+        __builtin_prefetch((const void *)piece.start, 0, 2);
+        __builtin_prefetch((const void *)(piece.end - 1), 0, 2);
         for (uintptr_t line = piece.start + CACHE_LINE; line + CACHE_LINE < piece.end; line += CACHE_LINE)
-            __builtin_prefetch((const void *)line);
+            __builtin_prefetch((const void *)line, 0, 2);
         bytes += piece.end - piece.start;
         batch->ranges[count] = piece;
     }

@@ -8,8 +8,8 @@
 #include "core/os/filter.h"
 #include "core/os/memory.h"
 
-#define MARKER_BATCH_RANGES 32
-#define MARKER_BATCH_BYTES (4 * KIB)
+#define MARKER_BATCH_RANGES 64
+#define MARKER_BATCH_BYTES (8 * KIB)
 #define MARKER_CHUNK_BYTES KIB
 #define MARKER_PARCEL_RANGES 256
 #define MARKER_NOT_READING UINT64_MAX

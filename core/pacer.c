@@ -13,7 +13,7 @@
 #define HEADROOM_PERCENT 56
 /* Growth from one survey to the next. */
 #define LEAST_SURVEY_STEP (48 * MIB)
-#define SURVEY_STEP_PERCENT 35
+#define SURVEY_STEP_PERCENT 25
 /* Less garbage than this is not worth a cycle. */
 #define LEAST_GARBAGE MIB
 #define GARBAGE_SHARE 24
@@ -220,7 +220,8 @@ void pacer_begin(void)
 {
     learn_room();
     const size_t used = pacer.used_at_begin = pacer_used();
-    size_t free_growth = survey_step(used) / 2, allowance = free_growth;
+    /* A leak may have begun unnoticed, and what it adds until two more cycles are over decides the peak. */
+    size_t allowance = survey_step(used) / 2, free_growth = min_of(allowance, LEAST_SURVEY_STEP / 2);
     if (pacer.leaking) {
         allowance = clamp(excess(pacer.live + headroom(), used), headroom() / 8, headroom() / 2);
         free_growth = allowance / 16;
