@@ -3,6 +3,7 @@
 #include "core/heap.h"
 #include "core/os/kernel.h"
 #include "core/os/limits.h"
+#include "core/os/placement.h"
 #include "core/settings.h"
 #include "core/stats.h"
 #include "core/thread.h"
@@ -22,6 +23,8 @@
 #define MOST_STEPS 64
 /* Being ahead by less is not worth a time slice. */
 #define LEAST_TO_YIELD (16 * MIB)
+/* Whoever allocates across a multiple of this, a power of two, counts as a thread that allocates. */
+#define PLACEMENT_SAMPLE MIB
 #define NEVER UINT64_MAX
 
 /* Allocation is on schedule while `granted` is below `due` plus what the tracing so far has earned. */
@@ -64,6 +67,10 @@ size_t pacing_room(void)
 
 void pacing_begin_marking(void)
 {
+    size_t awake = 0;
+    FOR_EACH_THREAD(thread)
+        awake += thread_is_mutator(thread) && !(load_relaxed(&thread->state) & THREAD_DORMANT);
+    placement_review(awake);
     pace.began = pacing_granted();
     const size_t runway = clamp(excess(pace.goal, pace.began), pacing_room() / 4, pacing_room() / 2);
     store_relaxed(&pace.trigger, NEVER);
@@ -139,6 +146,8 @@ static NO_INLINE void help(size_t ahead, size_t bytes)
 void pacing_charge(size_t bytes)
 {
     const uint64_t granted = atomic_fetch_add_explicit(&pace.granted, bytes, memory_order_relaxed) + bytes;
+    if ((granted ^ (granted - bytes)) >= PLACEMENT_SAMPLE)
+        placement_note_allocation();
     uint64_t trigger = load_relaxed(&pace.trigger);
     if (unlikely(granted >= trigger) && atomic_compare_exchange_strong(&pace.trigger, &trigger, granted + SMALL_ROOM))
         cycle_ask(false);

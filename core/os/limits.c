@@ -98,7 +98,7 @@ size_t limits_resident(void)
 size_t limits_processors(void)
 {
     uint64_t mask[16] = {0};
-    kernel_call(SYS_sched_getaffinity, 0, sizeof mask, mask);
+    kernel_call(SYS_sched_getaffinity, os_pid(), sizeof mask, mask);
     size_t count = 0;
     for (size_t i = 0; i < COUNT_OF(mask); i++)
         count += count_bits(mask[i]);
