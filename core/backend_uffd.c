@@ -17,6 +17,7 @@
 /* The heap is first armed in slices: the program's mmap calls wait for each. */
 #define SLICE_BYTES (16 * MIB)
 #define MOST_ROUNDS 32
+#define BRIEF_ROUNDS 3
 /* Untracked roots up to this size are cheaper to rescan than the mappings are to list. */
 #define UNTRACKED_ALLOWANCE (64 * KIB)
 
@@ -33,6 +34,7 @@ static struct {
     struct range_list roots_tracked; /* disarmed one by one: on some kernels, closing the tracker leaves pages armed */
     struct collecting dirty_heap, dirty_roots, untracked;
     nanoseconds last_round;
+    bool many_idle;
 } state;
 
 static void collect(struct range_visitor *visitor, struct range pages)
@@ -101,14 +103,14 @@ static void harvest_private(struct range_visitor *visitor, struct range range)
         ((struct root_harvest *)visitor)->failed = true;
 }
 
-static bool harvest_roots(bool closing)
+static bool harvest_roots(bool without_idle)
 {
     start_collecting(&state.dirty_roots);
     start_collecting(&state.untracked);
     struct root_harvest harvest = {{harvest_private}, false};
     const struct range ours = heap_territory(), halves[] = {{0, ours.start}, {ours.end, USER_SPACE_END}};
     for (size_t i = 0; i < COUNT_OF(halves); i++)
-        if (closing)
+        if (without_idle)
             idle_stacks_visit_rest(halves[i], &harvest.visitor);
         else
             harvest_private(&harvest.visitor, halves[i]);
@@ -155,7 +157,7 @@ static bool run_round(void)
             return false;
         track_roots();
     }
-    idle_stacks_choose();
+    state.many_idle = idle_stacks_choose();
     const nanoseconds began = os_now();
     const bool done = harvest_roots(false) && harvest_heap() && rescan_harvest();
     state.last_round = os_now() - began;
@@ -201,6 +203,17 @@ static bool begin(void)
     return complete && rescan_harvest();
 }
 
+/* A round takes as long as the query over the idle stacks, and the pause would have to rescan all that was written
+ * meanwhile. These leave the idle stacks out, as the pause will. */
+static bool run_brief_rounds(void)
+{
+    idle_stacks_close();
+    for (unsigned rounds = 0; rounds < BRIEF_ROUNDS; rounds++)
+        if (!harvest_roots(true) || !harvest_heap() || !rescan_harvest())
+            return false;
+    return true;
+}
+
 /* Rounds go on while they get shorter: each rescans what was written during the one before. */
 static bool catch_up(nanoseconds budget)
 {
@@ -213,7 +226,7 @@ static bool catch_up(nanoseconds budget)
             break;
         before = state.last_round;
     }
-    return true;
+    return !state.many_idle || run_brief_rounds();
 }
 
 static bool close_in_pause(void)

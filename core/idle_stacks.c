@@ -3,16 +3,19 @@
 #include "core/crew.h"
 #include "core/roots.h"
 
+#include <link.h>
+
 /* With fewer, the query costs next to nothing. */
 #define FEWEST_IDLE 32
 /* A deeper stack is cheaper to query than to read. */
 #define DEEPEST_IDLE (32 * KIB)
 #define NOT_IDLE 0
-#define PREFETCH_DISTANCE 2
+#define PREFETCH_DISTANCE 6
 
 struct idle_stack {
     struct range whole;
     struct range live; /* what other threads may write to: its frames and its thread-local variables */
+    uintptr_t frames_top;
     struct thread *thread;
     bool skipped; /* in this pause */
 };
@@ -20,7 +23,27 @@ struct idle_stack {
 static struct {
     struct region list;
     size_t count;
+    _Atomic size_t tls_in_use; /* below the thread pointer; 0 if not known */
+    _Atomic bool tls_may_grow;
 } idle;
+
+static int include_tls(struct dl_phdr_info *object, size_t size, void *unused)
+{
+    (void)size, (void)unused;
+    if (object->dlpi_tls_data)
+        atomic_raise(&idle.tls_in_use, (uintptr_t)__builtin_thread_pointer() - (uintptr_t)object->dlpi_tls_data);
+    return 0;
+}
+
+void idle_stacks_measure_tls(void)
+{
+    dl_iterate_phdr(include_tls, NULL);
+}
+
+void idle_stacks_expect_more_tls(void)
+{
+    atomic_store(&idle.tls_may_grow, true);
+}
 
 static struct idle_stack *stacks(void)
 {
@@ -50,14 +73,14 @@ static uint64_t state_of(const struct thread *thread)
     return atomic_load(&thread->state) & ~(uint64_t)THREAD_RELIEVED;
 }
 
-void idle_stacks_choose(void)
+bool idle_stacks_choose(void)
 {
     region_open(&idle.list, 256 * MIB);
     idle.count = 0;
     FOR_EACH_THREAD(thread) {
         const uint64_t state = state_of(thread);
         const struct idle_stack stack = {
-            thread->stack, {atomic_load(&thread->sp), thread->thread_pointer}, thread, false};
+            thread->stack, {atomic_load(&thread->sp), thread->thread_pointer}, thread->frames_top, thread, false};
         thread->idle_state = NOT_IDLE;
         if (!(state & THREAD_DORMANT) || atomic_load(&thread->kind) != THREAD_OWN ||
             !range_has(stack.whole, stack.live.start) || range_bytes(stack.live) > DEEPEST_IDLE ||
@@ -74,6 +97,7 @@ void idle_stacks_choose(void)
     if (idle.count < FEWEST_IDLE)
         idle.count = 0;
     sort_by_address();
+    return idle.count;
 }
 
 static bool still_idle(const struct thread *thread)
@@ -81,21 +105,40 @@ static bool still_idle(const struct thread *thread)
     return thread->idle_state != NOT_IDLE && state_of(thread) == thread->idle_state;
 }
 
+struct live_parts {
+    struct range frames, variables;
+};
+
+static struct live_parts parts_of(const struct idle_stack *stack, size_t tls_bytes)
+{
+    const uintptr_t spare_end = excess(stack->live.end, tls_bytes);
+    if (!tls_bytes || spare_end <= stack->frames_top || stack->live.start >= stack->frames_top)
+        return (struct live_parts){stack->live, {0, 0}};
+    return (struct live_parts){{stack->live.start, stack->frames_top}, {spare_end, stack->live.end}};
+}
+
 static void prefetch(struct range bytes)
 {
-    for (uintptr_t line = bytes.start; line < bytes.end; line += CACHE_LINE)
+    for (uintptr_t line = align_down(bytes.start, CACHE_LINE); line < bytes.end; line += CACHE_LINE)
         __builtin_prefetch((const void *)line, 0, 2);
 }
 
 void idle_stacks_close(void)
 {
+    const size_t tls_bytes = atomic_load(&idle.tls_may_grow) ? 0 : atomic_load(&idle.tls_in_use);
     /* See thread_withhold_stack. The pause may break, and the threads run on, while we read. */
     atomic_store(&threads.reading_stacks, true);
     for (struct idle_stack *stack = stacks(); stack < stacks() + idle.count; stack++) {
-        if (stack + PREFETCH_DISTANCE < stacks() + idle.count)
-            prefetch(stack[PREFETCH_DISTANCE].live);
-        if ((stack->skipped = still_idle(stack->thread)))
-            marker_scan(crew_leader(), stack->live);
+        if (stack + PREFETCH_DISTANCE < stacks() + idle.count) {
+            const struct live_parts later = parts_of(stack + PREFETCH_DISTANCE, tls_bytes);
+            prefetch(later.frames);
+            prefetch(later.variables);
+        }
+        if ((stack->skipped = still_idle(stack->thread))) {
+            const struct live_parts parts = parts_of(stack, tls_bytes);
+            marker_scan(crew_leader(), parts.frames);
+            marker_scan(crew_leader(), parts.variables);
+        }
     }
     atomic_store(&threads.reading_stacks, false);
     FOR_EACH_THREAD(thread)

@@ -8,8 +8,12 @@
 
 #include "core/base.h"
 
-/* Before a round: notes which threads are idle. */
-void idle_stacks_choose(void);
+/* Most of a thread's static thread-local storage is kept spare for dlopen, and is not read until that is called. */
+void idle_stacks_measure_tls(void);
+void idle_stacks_expect_more_tls(void);
+
+/* Before a round: notes which threads are idle. True if the short cut applies. */
+bool idle_stacks_choose(void);
 
 /* In the pause: closes every thread, marks from the stacks of those that are still idle, and visits, in address order,
  * the parts of `range` that are no such stack. */

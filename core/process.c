@@ -3,6 +3,7 @@
 #include "core/backend.h"
 #include "core/client.h"
 #include "core/collector.h"
+#include "core/idle_stacks.h"
 #include "core/pacer.h"
 #include "core/pause.h"
 #include "core/quarantine.h"
@@ -95,6 +96,7 @@ __attribute__((constructor)) static void on_load(void)
     if (!process_has_heap())
         return;
     thread_enter();
+    idle_stacks_measure_tls();
     pthread_atfork(NULL, NULL, process_after_fork);
     if (settings.stress)
         collector_wake();

@@ -50,6 +50,7 @@ struct thread {
     _Atomic enum thread_kind kind;
     pid_t tid;
     struct range stack;        /* with its guard, if glibc made it and all of it is readable above `sp`; else empty */
+    uintptr_t frames_top;      /* in `stack`: the frames of the program's functions lie below this */
     struct range signal_stack; /* ours, which is no part of the roots unless `sp` is in it */
     uint64_t idle_state;       /* the collector's: `state` when it last saw the thread dormant before a round */
 

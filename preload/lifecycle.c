@@ -1,6 +1,7 @@
 /* Shims for calls that make threads and processes, and for those that are sensitive to our having a thread. */
 #include "core/client.h"
 #include "core/collector.h"
+#include "core/idle_stacks.h"
 #include "core/process.h"
 #include "preload/shim.h"
 
@@ -92,6 +93,7 @@ any_function shim_before_exec(_Atomic any_function *slot, const char *name)
 
 any_function shim_before_dlopen(const char *file, int flags)
 {
+    idle_stacks_expect_more_tls();
     if (flags & RTLD_DEEPBIND || (file && strstr(file, "libc.so")))
         symbols_divert_libc();
     return NEXT_AS(any_function, "dlopen");
@@ -118,6 +120,9 @@ struct launch {
     size_t stack_bytes;     /* with the guard; 0 if the stack is the program's own */
 };
 
+/* Covers the frame of land's caller, which goes on to call the program. */
+#define START_FRAME_BYTES 256
+
 static struct launch land(struct launch *block)
 {
     /* Before it holds any pointer: a pause may be under way that does not know of this thread. */
@@ -126,8 +131,10 @@ static struct launch land(struct launch *block)
     free(block);
     /* glibc puts its record of the thread in the top page of the stack. */
     const uintptr_t top = align_up((uintptr_t)__builtin_thread_pointer() + 1, PAGE_BYTES);
-    if (self && launch.stack_bytes)
+    if (self && launch.stack_bytes) {
+        self->frames_top = (uintptr_t)__builtin_frame_address(0) + START_FRAME_BYTES;
         self->stack = (struct range){top - launch.stack_bytes, top};
+    }
     if (self && (launch.stack_bytes || launch.own_stack.end))
         self->call_stack =
             (struct range){launch.stack_bytes ? self->stack.start : launch.own_stack.start, self->stack_top};
