@@ -222,7 +222,7 @@ static bool catch_up(nanoseconds budget)
         if (!run_round())
             return false;
         const nanoseconds gain = excess(before, state.last_round);
-        if (state.last_round < budget / 16 || gain < state.last_round / (state.last_round < budget / 2 ? 6 : 24))
+        if (state.last_round < budget / 16 || gain < state.last_round / 24)
             break;
         before = state.last_round;
     }

@@ -104,7 +104,6 @@ static ALWAYS_INLINE bool locate(uintptr_t address, size_t heap_size, struct tar
     }
     if (entry_tracing(entry) == TRACE_OPAQUE)
         target->bytes.end = target->bytes.start;
-    __builtin_prefetch(target->word, 1);
     return true;
 }
 
@@ -132,14 +131,25 @@ static ALWAYS_INLINE void shade(struct marker *marker, const struct target *targ
     }
 }
 
+/* Passes over the leading addresses that lead to marked cells or nowhere, which in a rescan is nearly all of them. The
+ * branch is predictable, so the processor overlaps the cache misses by itself. */
+static ALWAYS_INLINE size_t skip_marked(const uintptr_t *addresses, size_t done, size_t count, size_t heap_size)
+{
+    for (struct target target; done < count; done++)
+        if (locate(addresses[done], heap_size, &target) && unlikely(!(load_relaxed(&target.word->mark) & target.bit)))
+            break;
+    return done;
+}
+
 static void mark_all(struct marker *marker, const uintptr_t *addresses, size_t count)
 {
     const size_t heap_size = atomic_load(&heap.size);
-    for (size_t done = 0; done < count;) {
+    for (size_t done = 0; (done = skip_marked(addresses, done, count, heap_size)) < count;) {
         struct target targets[RESOLVE_AT_ONCE];
         size_t located = 0;
         for (const size_t end = min_of(done + RESOLVE_AT_ONCE, count); done < end; done++)
-            located += locate(addresses[done], heap_size, &targets[located]);
+            if (locate(addresses[done], heap_size, &targets[located]))
+                __builtin_prefetch(targets[located++].word, 1);
         for (size_t i = 0; i < located; i++)
             shade(marker, &targets[i]);
     }
