@@ -2,10 +2,15 @@
 
 #include "core/os/kernel.h"
 
+#include <sys/auxv.h>
 #include <sys/mman.h>
 
 #define METADATA_CAPACITY (128 * GIB)
 #define SMALLEST_PIECE (256 * KIB)
+/* A stale pointer whose low half has been overwritten by a small number then points below the heap. */
+#define LEAST_SLIDE (512 * MIB)
+/* The libraries lie within about this distance of ours. */
+#define NEIGHBOURHOOD (8 * MIB)
 #define RANGE_LIST_CAPACITY GIB
 
 struct window window;
@@ -13,14 +18,38 @@ struct window window;
 /* Control characters that are rare in text. With the top bit set they follow HEAP_FIRST_BYTE4 in no valid UTF-8. */
 static const uint8_t prefixes[] = {0x11, 0x12, 0x13, 0x14, 0x15, 0x16, 0x17, 0x19, 0x1a, 0x1c, 0x1d, 0x1e};
 
+/* Read at an odd offset, an ordinary pointer can pass for a heap address if its byte 3 or 4 is the prefix. Those bytes
+ * are the same in all pointers to the libraries, to the executable or to the stack, so one coincidence would make
+ * thousands of false pointers. */
+static bool is_mistakable(uint8_t prefix)
+{
+    const uintptr_t landmarks[] = {(uintptr_t)&window, getauxval(AT_PHDR), (uintptr_t)__builtin_frame_address(0)};
+    for (size_t i = 0; i < COUNT_OF(landmarks); i++)
+        for (uintptr_t at = landmarks[i] - NEIGHBOURHOOD; at != landmarks[i] + 3 * NEIGHBOURHOOD;
+             at += 2 * NEIGHBOURHOOD)
+            if ((at >> 24 & 0x7f) == prefix || (at >> 32 & 0x7f) == prefix)
+                return true;
+    return false;
+}
+
+/* Each of the prefixes in turn from `first`, the mistakable ones last. */
+static uint8_t nth_prefix(size_t first, unsigned attempt)
+{
+    for (size_t i = 0;; i++) {
+        const uint8_t prefix = prefixes[(first + i) % COUNT_OF(prefixes)];
+        if (is_mistakable(prefix) == (i >= COUNT_OF(prefixes)) && attempt-- == 0)
+            return prefix;
+    }
+}
+
 bool window_choose(unsigned attempt)
 {
     if (attempt >= COUNT_OF(prefixes))
         return false;
     /* Where the kernel put the library is random already, and is fixed when a debugger turns that off. */
     const uint64_t random = ((uintptr_t)&window / PAGE_BYTES * 0x9e3779b97f4a7c15U) >> 24;
-    const size_t slide = (random >> 16) % (GIB / HUGE_PAGE_BYTES) * HUGE_PAGE_BYTES;
-    window.prefix = prefixes[((random & UINT16_MAX) + attempt) % COUNT_OF(prefixes)];
+    const size_t slide = LEAST_SLIDE + (random >> 16) % (GIB / HUGE_PAGE_BYTES) * HUGE_PAGE_BYTES;
+    window.prefix = nth_prefix(random & UINT16_MAX, attempt);
     window.heap = ((uintptr_t)window.prefix << 40 | (uintptr_t)HEAP_FIRST_BYTE4 << 32) + slide;
     window.start = window.heap - METADATA_CAPACITY;
     window.end = window.heap + HEAP_CAPACITY;
