@@ -25,6 +25,7 @@ static rtgc_weak *weak;
 static size_t target_extra;
 static uintptr_t bystander_was;
 static long faults;
+#define FAULT_IF(wrong) ((wrong) ? (void)(faults++, fprintf(stderr, "# fault: %s\n", #wrong)) : (void)0)
 
 static _Atomic int hold_at = RACE_POINTS;
 static _Atomic bool collector_held, frozen, ended, go;
@@ -65,7 +66,7 @@ static void increment(box *b)
 /* Each operation leaves `left` referring to a box whose count is 7. */
 static void load(void)
 {
-    faults += rtgc_load(rtgc_load(rtgc_get(&target), left), count) != 7;
+    FAULT_IF(rtgc_load(rtgc_load(rtgc_get(&target), left), count) != 7);
 }
 
 static void store(void)
@@ -88,7 +89,7 @@ static void store_reference(void)
 static void swap_reference(void)
 {
     box *b = rtgc_get(&target);
-    faults += !rtgc_cas(b, left, rtgc_load(b, left), rtgc_load(b, right));
+    FAULT_IF(!rtgc_cas(b, left, rtgc_load(b, left), rtgc_load(b, right)));
 }
 
 static void read_weak(void)
@@ -143,7 +144,7 @@ static void *victim_main(void *operation)
                      :
                      : "i"(~TRAP_FLAG)
                      : "memory", "cc");
-    faults += outer && rtgc_load(outer, count) != 7;
+    FAULT_IF(outer && rtgc_load(outer, count) != 7);
     ended = true;
     return NULL;
 }
@@ -161,9 +162,9 @@ static void (*current)(void);
 static void check(void)
 {
     box *b = rtgc_get(&target), *grandchild = rtgc_load(rtgc_load(b, left), right);
-    faults += grandchild && rtgc_load(grandchild, count) != 9;
-    faults += rtgc_load(rtgc_load(b, left), count) != 7 || rtgc_load(b, theirs) != 2;
-    faults += rtgc_load(b, count) != 2 + (current == swap) || rtgc_load(b, mine) != (current == store);
+    FAULT_IF(grandchild && rtgc_load(grandchild, count) != 9);
+    FAULT_IF(rtgc_load(rtgc_load(b, left), count) != 7 || rtgc_load(b, theirs) != 2);
+    FAULT_IF(rtgc_load(b, count) != 2 + (current == swap) || rtgc_load(b, mine) != (current == store));
 }
 
 static void spin_until(_Atomic bool *first, _Atomic bool *second)
@@ -197,9 +198,9 @@ static bool freeze_once(enum race_point point, long steps)
     if (!caught || !victim->ragged.deferring) {
         cycle_await(ticket);
         cycle_await(cycle_ask(false));
-        faults += disguised(bystander) == bystander_was;
+        FAULT_IF(disguised(bystander) == bystander_was);
     } else {
-        faults += current != allocate && current != leave_frame;
+        FAULT_IF(current != allocate && current != leave_frame);
     }
     apart(go_on);
     frozen = false;
