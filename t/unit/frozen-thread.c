@@ -31,6 +31,8 @@ static _Atomic int hold_at = RACE_POINTS;
 static _Atomic bool collector_held, frozen, ended, go;
 static long steps_left;
 static struct thread *victim;
+/* As of the frozen instruction. Later the record would also show the moments in which the thread answers. */
+static bool puts_handshakes_off;
 
 static void hold_collector(enum race_point point)
 {
@@ -46,6 +48,7 @@ static void on_step(int signal, siginfo_t *info, void *context)
     if (--steps_left > 0)
         return;
     ((ucontext_t *)context)->uc_mcontext.gregs[REG_EFL] &= ~TRAP_FLAG;
+    puts_handshakes_off = victim->ragged.deferring;
     for (frozen = true; frozen;)
         sleep_us(10);
 }
@@ -195,7 +198,7 @@ static bool freeze_once(enum race_point point, long steps)
     apart(go_on);
     hold_at = RACE_POINTS;
     /* Allocation and the return barrier put handshakes off. No access may. */
-    if (!caught || !victim->ragged.deferring) {
+    if (!caught || !puts_handshakes_off) {
         cycle_await(ticket);
         cycle_await(cycle_ask(false));
         FAULT_IF(disguised(bystander) == bystander_was);
