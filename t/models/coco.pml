@@ -42,43 +42,50 @@ inline tagged_cas()
     fi
 }
 
-inline expanded_load()
+/* Leaves the word's value in `held`, unless it is in the copy. */
+inline read_wide()
 {
     held = from[w];
     status = wide_status[w];
     if
-    :: status == IN_COPY -> load(to[w])
-    :: status == IN_ORIGINAL -> value = held; done = true
-    :: status == IN_WIDE -> value = wide_value[w]; done = wide_status[w] == IN_WIDE
+    :: status == IN_WIDE -> held = wide_value[w]
+    :: else
+    fi
+}
+
+inline expanded_load()
+{
+    read_wide();
+    if
+    :: wide_status[w] != status
+    :: else ->
+        if
+        :: !still_expanded
+        :: still_expanded && status == IN_COPY -> load(to[w])
+        :: else -> value = held; done = true
+        fi
     fi
 }
 
 inline expanded_cas()
 {
-    held = from[w];
-    status = wide_status[w];
+    read_wide();
     if
-    :: status == IN_COPY -> swap(to[w])
+    :: wide_status[w] != status
     :: else ->
         if
-        :: status == IN_WIDE -> held = wide_value[w]
-        :: else
-        fi;
-        if
-        :: wide_status[w] != status
+        :: !still_expanded
+        :: still_expanded && status == IN_COPY -> swap(to[w])
+        :: still_expanded && status != IN_COPY && held != value -> assert(truth[w] != value); done = true
         :: else ->
-            if
-            :: held != value -> assert(truth[w] != value); done = true
-            :: else ->
-                atomic { /* the 16-byte compare-and-swap */
-                    if
-                    :: wide_status[w] == status && (status == IN_ORIGINAL || wide_value[w] == held) ->
-                        assert(truth[w] == value);
-                        wide_status[w] = IN_WIDE; wide_value[w] = value + 1; truth[w]++; done = true
-                    :: else
-                    fi
-                }
-            fi
+            atomic { /* the 16-byte compare-and-swap */
+                if
+                :: wide_status[w] == status && (status != IN_WIDE || wide_value[w] == held) ->
+                    assert(truth[w] == value && !reused);
+                    wide_status[w] = IN_WIDE; wide_value[w] = value + 1; truth[w]++; done = true
+                :: else
+                fi
+            }
         fi
     fi
 }
@@ -110,6 +117,13 @@ inline copy()
         state = FORWARDED
     :: else
     fi
+}
+
+inline reuse()
+{
+    for (w : 0 .. WORDS - 1) {
+        wide_status[w] = OTHERS + IN_ORIGINAL
+    }
 }
 
 #include "mover-main.inc"

@@ -7,7 +7,7 @@
 byte word_status[WORDS];
 byte hazards[WORDS];
 
-#define current(w) (word_status[w] == IN_COPY -> to[w] : from[w])
+#define current(w) (state == FORWARDED || word_status[w] == IN_COPY -> to[w] : from[w])
 
 inline tagged_load()
 {
@@ -18,8 +18,10 @@ inline tagged_load()
 inline expanded_load()
 {
     value = from[w];
+    status = word_status[w];
     if
-    :: word_status[w] == IN_COPY -> load(to[w])
+    :: !still_expanded
+    :: still_expanded && status == IN_COPY -> load(to[w])
     :: else -> done = true
     fi
 }
@@ -32,12 +34,17 @@ inline pinned_cas()
     :: seen == SIMPLE || seen == TAGGED -> swap(from[w])
     :: seen == EXPANDED ->
 #ifndef WITHOUT_IMPEDING
-        atomic { word_status[w] = (word_status[w] == CLAIMED -> IN_ORIGINAL : word_status[w]); status = word_status[w] };
+        atomic {
+            assert(!reused || word_status[w] != CLAIMED);
+            word_status[w] = (word_status[w] == CLAIMED -> IN_ORIGINAL : word_status[w]);
+            status = word_status[w]
+        };
 #else
         status = word_status[w];
 #endif
         if
-        :: status == IN_COPY -> swap(to[w])
+        :: !still_expanded
+        :: still_expanded && status == IN_COPY -> swap(to[w])
         :: else -> swap(from[w])
         fi
     :: else
@@ -77,6 +84,13 @@ inline copy()
         state = (word_status[0] == IN_COPY && word_status[1] == IN_COPY -> FORWARDED : EXPANDED)
     :: else
     fi
+}
+
+inline reuse()
+{
+    for (w : 0 .. WORDS - 1) {
+        word_status[w] = OTHERS + CLAIMED
+    }
 }
 
 #include "mover-main.inc"

@@ -56,6 +56,10 @@ proctype collector()
     }
     copy_phase = true;
     copy();
+    if
+    :: state == FORWARDED -> reused = true; reuse()
+    :: else
+    fi;
     collector_done = true
 }
 
