@@ -198,8 +198,9 @@ static void fetch_batch(struct marker *marker, struct batch *batch)
         else
             top--;
         __builtin_prefetch((const void *)piece.start, 0, 2);
-        __builtin_prefetch((const void *)(piece.end - 1), 0, 2);
-        for (uintptr_t line = piece.start + CACHE_LINE; line + CACHE_LINE < piece.end; line += CACHE_LINE)
+        const uintptr_t head_end = min_of(piece.end, piece.start + FILTER_LOOKAHEAD);
+        __builtin_prefetch((const void *)(head_end - 1), 0, 2);
+        for (uintptr_t line = piece.start + CACHE_LINE; line + CACHE_LINE < head_end; line += CACHE_LINE)
             __builtin_prefetch((const void *)line, 0, 2);
         bytes += piece.end - piece.start;
         batch->ranges[count] = piece;

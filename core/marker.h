@@ -10,7 +10,7 @@
 
 #define MARKER_BATCH_RANGES 64
 #define MARKER_BATCH_BYTES (8 * KIB)
-#define MARKER_CHUNK_BYTES KIB
+#define MARKER_CHUNK_BYTES (4 * KIB)
 #define MARKER_PARCEL_RANGES 256
 #define MARKER_NOT_READING UINT64_MAX
 
@@ -21,7 +21,7 @@ struct marker {
     bool shared;                               /* other markers are at work, so marks are set atomically */
     _Atomic uint64_t guard_seen;               /* the last guard_generation it has seen, or MARKER_NOT_READING */
     struct range parcel[MARKER_PARCEL_RANGES]; /* see crew.h; here because a marker's memory is no root */
-    uintptr_t found[MARKER_BATCH_BYTES + MARKER_CHUNK_BYTES + ADDRESS_BYTES];
+    uintptr_t found[MARKER_BATCH_BYTES + MARKER_CHUNK_BYTES + ADDRESS_BYTES + FILTER_SLACK];
 };
 
 struct marking {

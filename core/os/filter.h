@@ -6,6 +6,10 @@
 
 #define ADDRESS_BYTES 6
 #define ADDRESS_MASK (((uintptr_t)1 << 47) - 1)
+/* A vector of addresses is stored whole, however few of them count. */
+#define FILTER_SLACK 8
+/* The vector kernels prefetch this far ahead within a range, so the caller need do so only for its start. */
+#define FILTER_LOOKAHEAD KIB
 
 /* An address passes if its byte 5, less the top bit, is `prefix`, and its byte 4 is from HEAP_FIRST_BYTE4 to
  * `last_byte4`. */
@@ -19,11 +23,12 @@ static inline struct filter filter_up_to(uintptr_t last_address)
 }
 
 /* Stores the addresses whose six bytes lie wholly inside one of the ranges, and returns their number. No page outside
- * the ranges is read. The memory may be changing. `found` needs room for one address for each byte. */
+ * the ranges is read. The memory may be changing. `found` needs room for one address for each byte, and FILTER_SLACK more. */
 typedef size_t (*filter_kernel)(struct filter filter, const struct range *ranges, size_t count, uintptr_t *found);
 
 size_t filter_portable(struct filter filter, const struct range *ranges, size_t count, uintptr_t *found);
 size_t filter_avx2(struct filter filter, const struct range *ranges, size_t count, uintptr_t *found);
+size_t filter_avx512(struct filter filter, const struct range *ranges, size_t count, uintptr_t *found);
 
 /* The fastest that this processor runs. */
 filter_kernel filter_choose(void);

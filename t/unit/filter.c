@@ -1,5 +1,4 @@
-/* The AVX2 filter and its portable twin find exactly what a byte-by-byte search finds, and read no page beside the
- * range. */
+/* Each filter finds exactly what a byte-by-byte search finds, and reads no page beside the range. */
 #include "tap.h"
 
 #include "core/os/filter.h"
@@ -34,6 +33,16 @@ static void fill(uint8_t *memory, struct filter filter, uint64_t *random)
     }
 }
 
+/* Aligned addresses with any tag, other words, and now and then an address at an odd offset. */
+static void fill_with_words(uint8_t *memory, struct filter filter, uint64_t *random)
+{
+    for (size_t i = 0; i < BYTES; i += 8) {
+        const uint64_t bits = next_random(random), upper = (uint64_t)filter.prefix << 8 | filter.last_byte4;
+        const uint64_t address = (bits & 0xffff8000ffffffff) | upper << 32;
+        memcpy(memory + i, &(uint64_t){bits >> 32 & 1 ? address : bits >> 33 & 63 ? bits % 1000 : address >> 8}, 8);
+    }
+}
+
 static struct range random_range(const uint8_t *memory, uint64_t *random)
 {
     const size_t bytes = next_random(random) % (next_random(random) % 2 ? 70 : BYTES + 1);
@@ -43,11 +52,11 @@ static struct range random_range(const uint8_t *memory, uint64_t *random)
 
 static void compare(const char *name, filter_kernel kernel, uint8_t *memory, uint64_t random)
 {
-    static uintptr_t expected[MOST_RANGES * BYTES], got[MOST_RANGES * BYTES];
+    static uintptr_t expected[MOST_RANGES * BYTES], got[MOST_RANGES * BYTES + FILTER_SLACK];
     size_t wrong = 0, addresses = 0;
     for (int round = 0; round < ROUNDS; round++) {
         const struct filter filter = {0x11 + next_random(&random) % 14, HEAP_FIRST_BYTE4 + next_random(&random) % 64};
-        fill(memory, filter, &random);
+        (round % 2 ? fill : fill_with_words)(memory, filter, &random);
         struct range ranges[MOST_RANGES];
         const size_t count = 1 + next_random(&random) % MOST_RANGES;
         for (size_t i = 0; i < count; i++)
@@ -68,8 +77,12 @@ int main(void)
     const uint64_t seed = test_seed();
     compare("the portable filter", filter_portable, memory, seed);
     const bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2");
-    ok(filter_choose() == (has_avx2 ? filter_avx2 : filter_portable), "the choice follows the processor");
+    const bool has_avx512 = has_avx2 && __builtin_cpu_supports("avx512vbmi2");
+    const filter_kernel narrow = has_avx2 ? filter_avx2 : filter_portable;
+    ok(filter_choose() == (has_avx512 ? filter_avx512 : narrow), "the choice follows the processor");
     if (has_avx2)
         compare("the AVX2 filter", filter_avx2, memory, seed);
+    if (has_avx512)
+        compare("the AVX-512 filter", filter_avx512, memory, seed);
     return done_testing();
 }
