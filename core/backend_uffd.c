@@ -3,14 +3,18 @@
  * A round harvests the pages that were written since the last, arms them again, rescans them and marks on from there.
  * The first finds all the roots dirty, and so does the bulk of the marking. A round during which no thread ran leaves
  * nothing unmarked that is reachable, so the closing pause is simply one more. Whatever is not tracked counts as dirty.
+ *
+ * A sift reads the heap in any order, so it arms as little as it can, as late as it can.
  */
 #include "core/backend.h"
 #include "core/collector.h"
 #include "core/crew.h"
 #include "core/idle_stacks.h"
+#include "core/kernel_roots.h"
 #include "core/os/tracking.h"
 #include "core/pause.h"
 #include "core/roots.h"
+#include "core/sift.h"
 #include "core/stats.h"
 #include "core/verify.h"
 
@@ -34,7 +38,8 @@ static struct {
     struct range_list roots_tracked; /* disarmed one by one: on some kernels, closing the tracker leaves pages armed */
     struct collecting dirty_heap, dirty_roots, untracked;
     nanoseconds last_round;
-    bool many_idle;
+    bool many_idle, pause_tried;
+    size_t sift_backlog; /* bytes that this sift has chosen to leave to the pause */
 } state;
 
 static void collect(struct range_visitor *visitor, struct range pages)
@@ -75,7 +80,10 @@ static bool track_growth(void)
 {
     const struct range growth = {heap.base + state.heap_tracked, heap_range().end};
     state.heap_tracked += range_bytes(growth);
-    return !range_bytes(growth) || tracking_add(state.tracker, growth) == 0 || lose_tracking();
+    /* A sift reads no page of the heap that does not look dirty. */
+    return !range_bytes(growth) ||
+           (tracking_add(state.tracker, growth) == 0 && (!sifting || tracking_disarm(state.tracker, growth))) ||
+           lose_tracking();
 }
 
 static bool harvest_heap(void)
@@ -90,7 +98,7 @@ static bool harvest_heap(void)
     return track_growth() && arm_heap((struct range){done, state.heap_tracked}, PAGES_ARM_MAPPED);
 }
 
-struct root_harvest {
+struct fallible_visitor {
     struct range_visitor visitor;
     bool failed;
 };
@@ -100,14 +108,14 @@ static void harvest_private(struct range_visitor *visitor, struct range range)
     /* In this order: a mapping can leave tracking between the two, but only we can bring one into it. */
     if (!pages_find(range, PAGES_ARM_PRIVATE, &state.dirty_roots.visitor) ||
         !pages_find(range, PAGES_UNTRACKED_PRIVATE, &state.untracked.visitor))
-        ((struct root_harvest *)visitor)->failed = true;
+        ((struct fallible_visitor *)visitor)->failed = true;
 }
 
 static bool harvest_roots(bool without_idle)
 {
     start_collecting(&state.dirty_roots);
     start_collecting(&state.untracked);
-    struct root_harvest harvest = {{harvest_private}, false};
+    struct fallible_visitor harvest = {{harvest_private}, false};
     const struct range ours = heap_territory(), halves[] = {{0, ours.start}, {ours.end, USER_SPACE_END}};
     for (size_t i = 0; i < COUNT_OF(halves); i++)
         if (without_idle)
@@ -121,18 +129,40 @@ static bool harvest_roots(bool without_idle)
     return !harvest.failed || lose_tracking();
 }
 
-/* Tracks the shared mappings, and the private ones in which the last harvest found data. */
+static bool roots_need_tracking(void)
+{
+    return state.untracked.bytes > (sifting ? sift_allowance() / 4 : UNTRACKED_ALLOWANCE);
+}
+
+static void track_root(const struct mapping *mapping)
+{
+    if (ranges_overlap(mapping->range, heap_territory()) || tracking_add(state.tracker, mapping->range) != 0)
+        return;
+    if (mapping_is_shared(mapping) || tracking_disarm(state.tracker, mapping->range))
+        range_list_add(&state.roots_tracked, mapping->range);
+    else
+        tracking_remove(state.tracker, mapping->range);
+}
+
+/* Tracks the shared mappings and, unless it is little, the private data that the last harvest found untracked. */
 static void track_roots(void)
 {
-    const struct range *found = range_list_items(&state.untracked.list), *last = found + state.untracked.list.count;
+    const struct range *found = range_list_items(&state.untracked.list);
+    const struct range *last = found + (roots_need_tracking() ? state.untracked.list.count : 0);
     FOR_EACH_MAPPING(mapping) {
         while (found < last && found->end <= mapping->range.start)
             found++;
         const bool has_data = found < last && found->start < mapping->range.end;
-        if ((mapping_is_shared(mapping) || (has_data && mapping->kind == MAPPING_PRIVATE)) &&
-            !ranges_overlap(mapping->range, heap_territory()) && tracking_add(state.tracker, mapping->range) == 0)
-            range_list_add(&state.roots_tracked, mapping->range);
+        if (mapping_is_shared(mapping) || (has_data && mapping->kind == MAPPING_PRIVATE))
+            track_root(mapping);
     }
+}
+
+static bool rescan_heap(void)
+{
+    FOR_EACH_RANGE(pages, &state.dirty_heap.list)
+        marker_rescan(crew_leader(), *pages);
+    return crew_drain() && !state.dirty_heap.list.incomplete;
 }
 
 static bool rescan_harvest(void)
@@ -144,15 +174,12 @@ static bool rescan_harvest(void)
     FOR_EACH_RANGE(pages, &state.dirty_roots.list)
         reader->visitor.visit(&reader->visitor, *pages);
     reader_flush(reader);
-    FOR_EACH_RANGE(pages, &state.dirty_heap.list)
-        marker_rescan(crew_leader(), *pages);
-    return crew_drain() && !state.untracked.list.incomplete && !state.dirty_roots.list.incomplete &&
-           !state.dirty_heap.list.incomplete;
+    return rescan_heap() && !state.untracked.list.incomplete && !state.dirty_roots.list.incomplete;
 }
 
 static bool run_round(void)
 {
-    if (state.untracked.bytes > UNTRACKED_ALLOWANCE || mappings_lack_a_shared_one()) {
+    if (roots_need_tracking() || mappings_lack_a_shared_one()) {
         if (!roots_survey())
             return false;
         track_roots();
@@ -181,16 +208,9 @@ static bool arm_whole_heap(void)
     return true;
 }
 
-static bool begin(void)
+static bool mark_from_roots(void)
 {
-    state.heap_tracked = 0;
-    range_list_clear(&state.dense);
-    range_list_clear(&state.roots_tracked);
-    if ((state.tracker = tracking_open()) < 0) {
-        backend_rule_out(BACKEND_UFFD, "userfaultfd is refused");
-        return false;
-    }
-    if (!arm_whole_heap() || !harvest_roots(false) || !roots_survey())
+    if (!harvest_roots(false) || !roots_survey())
         return false;
     track_roots();
     if (!harvest_roots(false))
@@ -199,8 +219,67 @@ static bool begin(void)
     struct reader *reader = reader_begin();
     const bool complete = roots_read_shared(reader);
     reader_flush(reader);
-    roots_push_cells();
+    if (sifting)
+        kernel_roots_mark();
+    else
+        roots_push_cells();
     return complete && rescan_harvest();
+}
+
+static void sift_stretch(struct range_visitor *visitor, struct range pages)
+{
+    bool *failed = &((struct fallible_visitor *)visitor)->failed;
+    start_collecting(&state.dirty_heap);
+    const struct range offsets = {pages.start - heap.base, pages.end - heap.base};
+    *failed = *failed || !track_growth() || !arm_heap(offsets, PAGES_ARM_MAPPED) || !rescan_heap();
+}
+
+/* Each stretch is armed just before it is read. The rest of the heap, where the faults would be, stays dirty and is
+ * left to the rounds or the pause. */
+static bool sift_steady_heap(void)
+{
+    struct fallible_visitor sifter = {{sift_stretch}, false};
+    if (heap_black_bytes(heap_range()) > sift_allowance())
+        sift_visit_steady(&sifter.visitor);
+    return !sifter.failed;
+}
+
+static bool begin(void)
+{
+    state.heap_tracked = 0;
+    state.pause_tried = false;
+    state.sift_backlog = 0;
+    range_list_clear(&state.dense);
+    range_list_clear(&state.roots_tracked);
+    if ((state.tracker = tracking_open()) < 0) {
+        backend_rule_out(BACKEND_UFFD, "userfaultfd is refused");
+        return false;
+    }
+    return (sifting ? sift_steady_heap() : arm_whole_heap()) && mark_from_roots();
+}
+
+/* Finds the dirty pages of the heap, and leaves them so. */
+static bool list_dirty_heap(void)
+{
+    struct range_visitor *collector = start_collecting(&state.dirty_heap);
+    const struct range tracked = range_of(heap.base, state.heap_tracked);
+    if (range_bytes(tracked) &&
+        !(pages_find(tracked, PAGES_DIRTY, collector) && pages_find(tracked, PAGES_UNTRACKED, collector)))
+        return lose_tracking();
+    collect(collector, (struct range){tracked.end, heap_range().end});
+    return true;
+}
+
+static bool sift_fits_in_pause(void)
+{
+    /* A round is taken to halve the dirty roots, which cannot be listed without arming them. */
+    size_t bytes = state.untracked.bytes + state.dirty_roots.bytes / 2;
+    if (bytes > sift_allowance() || !list_dirty_heap())
+        return false;
+    FOR_EACH_RANGE(pages, &state.dirty_heap.list)
+        bytes += heap_black_bytes(*pages);
+    state.sift_backlog = bytes <= sift_allowance() ? bytes : 0;
+    return bytes <= sift_allowance();
 }
 
 /* A round takes as long as the query over the idle stacks, and the pause would have to rescan all that was written
@@ -219,6 +298,8 @@ static bool catch_up(nanoseconds budget)
 {
     nanoseconds before = FOREVER;
     for (unsigned rounds = 0; rounds < MOST_ROUNDS; rounds++) {
+        if (sifting && !state.pause_tried && sift_fits_in_pause())
+            break;
         if (!run_round())
             return false;
         const nanoseconds gain = excess(before, state.last_round);
@@ -237,11 +318,16 @@ static bool close_in_pause(void)
         return false;
     idle_stacks_close();
     const nanoseconds began = os_now();
-    if (!harvest_roots(true) || !harvest_heap())
+    state.pause_tried = true;
+    /* The verifier must be able to tell what is written during the pause. */
+    if (!harvest_roots(true) || !(sifting && !settings.verify ? list_dirty_heap() : harvest_heap()))
         return false;
-    store_relaxed(&stats.last_query_ns, os_now() - began);
+    const nanoseconds queried = os_now();
+    store_relaxed(&stats.last_query_ns, queried - began);
     if (!rescan_harvest())
         return false;
+    sift_note_pause(state.sift_backlog, os_now() - queried);
+    state.sift_backlog = 0;
     stat_add(&stats.verified_cycles, verify_marks(VERIFY_TRACKED));
     return true;
 }

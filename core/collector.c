@@ -10,6 +10,7 @@
 #include "core/participants.h"
 #include "core/pause.h"
 #include "core/process.h"
+#include "core/sift.h"
 #include "core/stats.h"
 #include "core/text.h"
 
@@ -115,7 +116,7 @@ static void do_chores(enum relief relief)
 static void collect_fully(void)
 {
     const int needed = collector_keeps_leaks() || settings.leaks == LEAKS_REPORT ? 1 : 2;
-    for (int cycles = 0; cycles < needed && collector_is_reclaiming() && cycle_run(); cycles++) {
+    for (int cycles = 0; cycles < needed && collector_is_reclaiming() && cycle_run(TRACE_EXACT); cycles++) {
     }
     do_chores(RELIEVE_ALL);
 }
@@ -138,8 +139,8 @@ static bool do_next_job(void)
     }
     if (due == TRACE_ESTIMATE)
         cycle_survey();
-    else if (due == TRACE_EXACT)
-        cycle_run();
+    else if (due != TRACE_NONE)
+        cycle_run(due);
     do_chores(RELIEVE_LONG_SLEEPERS);
     if (settings.stress && (worked || due != TRACE_NONE))
         os_sleep(STRESS_GAP + min_of(pause_state.length, LOOK_AGAIN));
@@ -316,5 +317,6 @@ void collector_after_fork(void)
     store_relaxed(&collector.served, load_relaxed(&collector.requested));
     store_relaxed(&heap.blacken, false);
     crew_forget();
+    sifting = false;
     pacer_after_fork();
 }

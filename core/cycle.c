@@ -9,6 +9,7 @@
 #include "core/participants.h"
 #include "core/pause.h"
 #include "core/roots.h"
+#include "core/sift.h"
 #include "core/stats.h"
 #include "core/sweep.h"
 #include "core/text.h"
@@ -43,6 +44,7 @@ static void clean_up(void)
 {
     atomic_store(&heap.blacken, false);
     kernel_roots_end();
+    sift_end();
     crew_reset();
 }
 
@@ -122,18 +124,19 @@ static bool close_marking(const struct backend *backend)
     return false;
 }
 
-static void report(const struct backend *backend, struct tally tally, nanoseconds length)
+static void report(const struct backend *backend, struct tally tally, bool sifted, nanoseconds length)
 {
     store_relaxed(&stats.live_bytes, tally.live);
     store_relaxed(&stats.probation_bytes, tally.probation);
     store_relaxed(&stats.last_cycle_ns, length);
     stat_add(&stats.total_cycle_ns, length);
     if (settings.log)
-        say("cycle %lu (%s): %zu KiB live, %zu KiB reclaimed, %zu KiB on probation, heap %zu KiB; pause %lu us, cycle "
-            "%lu us",
-            load_relaxed(&stats.cycles) + 1, backend_names[backend->kind], tally.live / KIB, tally.reclaimed / KIB,
-            tally.probation / KIB, heap_footprint() / KIB, load_relaxed(&stats.last_pause_ns) / MICROSECOND,
-            length / MICROSECOND);
+        say("cycle %lu (%s%s): %zu KiB live, %zu KiB reclaimed, %zu KiB on probation, heap %zu KiB; pause %lu us, "
+            "cycle %lu us",
+            load_relaxed(&stats.cycles) + 1, backend_names[backend->kind], sifted ? ", a sift" : "", tally.live / KIB,
+            tally.reclaimed / KIB, tally.probation / KIB, heap_footprint() / KIB,
+            load_relaxed(&stats.last_pause_ns) / MICROSECOND, length / MICROSECOND);
+    stat_add(&stats.sifts, sifted);
     atomic_fetch_add(&stats.cycles, 1);
 }
 
@@ -144,31 +147,37 @@ static void report_abandoned(void)
         say("abandoned a cycle: a thread did not answer, or memory could not be read or tracked");
 }
 
-bool cycle_run(void)
+bool cycle_run(enum trace_kind kind)
 {
     const struct backend *backend = backend_current();
     const nanoseconds began = os_now();
-    pacer_begin();
-    const bool prepared = participants_at(STEP_BEGIN) && prepare();
+    const bool agreed = participants_at(STEP_BEGIN);
+    /* Safe free is the only participant that can do without the marks of a whole trace. */
+    const bool sifts = kind == TRACE_SIFT && !participants_are_several() && sift_begin();
+    if (!sifts)
+        pacer_begin();
+    const bool prepared = agreed && prepare();
     const bool marked = prepared && (!backend->begin || backend->begin()) && close_marking(backend) &&
                         (!backend->conclude || backend->conclude()) && participants_at(STEP_MARKED);
     pause_stop_inviting();
-    const struct tally tally = marked ? sweep() : (struct tally){0};
     if (prepared && backend->end)
         backend->end();
+    const struct tally tally = marked ? sweep() : (struct tally){0};
     if (marked)
         participants_at(STEP_SWEPT);
     clean_up();
     participants_at(STEP_END);
     if (marked) {
-        pacer_end(tally, TRACE_EXACT);
-        report(backend, tally, os_now() - began);
+        if (!sifts)
+            pacer_end(tally, TRACE_EXACT);
+        report(backend, tally, sifts, os_now() - began);
         return true;
     }
     report_abandoned();
     if (backend_current() != backend && collector_is_reclaiming())
-        return cycle_run();
-    pacer_give_up();
+        return cycle_run(kind);
+    if (!sifts)
+        pacer_give_up();
     return false;
 }
 

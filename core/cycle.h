@@ -2,10 +2,11 @@
 #ifndef CORE_CYCLE_H
 #define CORE_CYCLE_H
 
-#include "core/base.h"
+#include "core/pacer.h"
 
-/* Finds the unreachable malloc blocks, reclaims those on probation and puts the others on it. False if abandoned. */
-bool cycle_run(void);
+/* Finds the unreachable malloc blocks, reclaims those on probation and puts the others on it; or, for TRACE_SIFT, may
+ * do no more than release freed ones. False if abandoned. */
+bool cycle_run(enum trace_kind kind);
 
 /* Estimates how much is unreachable, with a mark that the program cannot feel: no tracking, no signal, no pause. It
  * frees nothing, and tells the pacer whether a cycle would be worth its cost. */

@@ -5,13 +5,14 @@
 #include "core/guard.h"
 #include "core/os/pages.h"
 #include "core/settings.h"
-#include "core/span.h"
+#include "core/sift.h"
 
 #define STACK_CAPACITY (2 * GIB)
 #define STACK_KEPT_BYTES (256 * KIB)
 /* A cell this large may be mostly untouched, and reading that part would only build page tables. */
 #define SPARSE_FROM (16 * MIB)
 #define RESOLVE_AT_ONCE 64
+#define LARGEST_GAP 256
 
 struct marking marking = {.stack_limit = STACK_CAPACITY / sizeof(struct range)};
 
@@ -157,13 +158,14 @@ static void mark_all(struct marker *marker, const uintptr_t *addresses, size_t c
 
 void marker_mark(struct marker *marker, uintptr_t address)
 {
-    mark_all(marker, &address, 1);
+    mark_all(marker, &address, unlikely(sifting) ? sift_addresses(&address, 1) : 1);
 }
 
 static void scan_batch(struct marker *marker, const struct range *ranges, size_t count)
 {
     const struct filter filter = filter_up_to(heap_range().end - 1);
-    mark_all(marker, marker->found, marking.filter(filter, ranges, count, marker->found));
+    const size_t found = marking.filter(filter, ranges, count, marker->found);
+    mark_all(marker, marker->found, unlikely(sifting) ? sift_addresses(marker->found, found) : found);
 }
 
 /* Cuts the first `most` bytes off `*rest`, and with them the start of any address that straddles the cut. */
@@ -255,11 +257,11 @@ void marker_work(struct marker *marker, size_t batches)
     atomic_store_explicit(&marker->guard_seen, MARKER_NOT_READING, memory_order_release);
 }
 
-static uint64_t black_cells(const struct span *span, size_t word, enum tracing tracing)
+static uint64_t black_cells(struct span *span, size_t word, enum tracing tracing)
 {
     if (tracing == TRACE_ROOT)
         return span_allocated(span, word);
-    return load_relaxed(&span->bits[word].mark) & (settings.verify ? UINT64_MAX : span_allocated(span, word));
+    return marked_cells(span, word) & (settings.verify ? UINT64_MAX : span_allocated(span, word));
 }
 
 /* Returns where the next span may start. `bounds` is `pages` and the few bytes on either side. */
@@ -267,7 +269,7 @@ static uintptr_t visit_black_in_span(uintptr_t at, struct range pages, struct ra
                                      struct range_visitor *visitor)
 {
     const block_entry entry = block_entry_at(at - heap.base);
-    const struct span *span = entry_span(entry);
+    struct span *span = entry_span(entry);
     const uintptr_t block_end = align_down(at, BLOCK_BYTES) + BLOCK_BYTES;
     if (!span || entry_tracing(entry) == TRACE_OPAQUE)
         return block_end;
@@ -275,7 +277,7 @@ static uintptr_t visit_black_in_span(uintptr_t at, struct range pages, struct ra
         const struct range cell = span_blocks(span);
         if (!range_has(cell, at))
             return block_end;
-        if (black_cells(span, 0, entry_tracing(entry))) {
+        if (black_cells(span, 0, entry_tracing(entry)) & 1) {
             const struct range part = range_clip(cell, bounds);
             if (span->space == SPACE_TYPED && current_client()->visit_objects(part, visitor))
                 return cell.end;
@@ -294,6 +296,9 @@ static uintptr_t visit_black_in_span(uintptr_t at, struct range pages, struct ra
     for (size_t word = first / 64; word * 64 < beyond; word++) {
         uint64_t cells = black_cells(span, word, entry_tracing(entry)) & low_bits(beyond - word * 64) &
                          ~low_bits(excess(first, word * 64));
+        /* The cells in between are mostly cleared ones, which are quicker to read than to step over. */
+        if (unlikely(sifting) && cells && shape->cell_bytes <= LARGEST_GAP && !settings.verify)
+            cells = ~low_bits(lowest_bit(cells)) & UINT64_MAX >> __builtin_clzll(cells);
         for (const uintptr_t origin = start + word * 64 * shape->cell_bytes; cells;) {
             const struct range run = take_bit_run(&cells);
             visitor->visit(visitor, range_clip((struct range){origin + run.start * shape->cell_bytes,
@@ -309,6 +314,23 @@ void heap_visit_black(struct range pages, struct range_visitor *visitor)
     const struct range bounds = {pages.start - (ADDRESS_BYTES - 1), pages.end + (ADDRESS_BYTES - 1)};
     for (uintptr_t at = pages.start; at < pages.end;)
         at = visit_black_in_span(at, pages, bounds, visitor);
+}
+
+struct byte_counter {
+    struct range_visitor visitor;
+    size_t bytes;
+};
+
+static void count_bytes(struct range_visitor *visitor, struct range bytes)
+{
+    ((struct byte_counter *)visitor)->bytes += range_bytes(bytes);
+}
+
+size_t heap_black_bytes(struct range pages)
+{
+    struct byte_counter counter = {{count_bytes}, 0};
+    heap_visit_black(pages, &counter.visitor);
+    return counter.bytes;
 }
 
 void marker_rescan(struct marker *marker, struct range pages)

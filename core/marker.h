@@ -10,7 +10,7 @@
 
 #define MARKER_BATCH_RANGES 64
 #define MARKER_BATCH_BYTES (8 * KIB)
-#define MARKER_CHUNK_BYTES (4 * KIB)
+#define MARKER_CHUNK_BYTES (16 * KIB)
 #define MARKER_PARCEL_RANGES 256
 #define MARKER_NOT_READING UINT64_MAX
 
@@ -44,6 +44,7 @@ void marker_push(struct marker *marker, struct range bytes);
 void marker_rescan(struct marker *marker, struct range pages);
 /* The same selection for any visitor. */
 void heap_visit_black(struct range pages, struct range_visitor *visitor);
+size_t heap_black_bytes(struct range pages);
 
 /* Works until the stack is empty or about `batches` batches are done. */
 void marker_work(struct marker *marker, size_t batches);

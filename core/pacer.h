@@ -8,7 +8,7 @@
 
 #include "core/sweep.h"
 
-enum trace_kind { TRACE_NONE, TRACE_ESTIMATE, TRACE_EXACT };
+enum trace_kind { TRACE_NONE, TRACE_ESTIMATE, TRACE_EXACT, TRACE_SIFT };
 
 void pacer_init(void);
 void pacer_after_fork(void);

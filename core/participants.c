@@ -24,6 +24,11 @@ enum trace_kind participants_revise(enum trace_kind due)
     return due;
 }
 
+bool participants_are_several(void)
+{
+    return participants.in_cycle && participants.in_cycle->older;
+}
+
 bool participants_at(enum cycle_step step)
 {
     bool agreed = true;

@@ -30,6 +30,8 @@ struct participant {
 void participants_add(struct participant *participant);
 
 enum trace_kind participants_revise(enum trace_kind due);
+/* In this cycle. */
+bool participants_are_several(void);
 /* Calls every participant, even after one has refused. */
 bool participants_at(enum cycle_step step);
 

@@ -45,8 +45,10 @@ static bool size_batch(void)
 
 static enum trace_kind revise(enum trace_kind due)
 {
+    if (settings.stress)
+        return load_relaxed(&stats.cycles) % 2 ? TRACE_SIFT : due;
     /* The program may have grown since the batch was sized. */
-    return is_due() && size_batch() && is_due() ? TRACE_EXACT : due;
+    return due == TRACE_NONE && is_due() && size_batch() && is_due() ? TRACE_SIFT : due;
 }
 
 static bool begin_batch(void)
@@ -124,8 +126,10 @@ void quarantine_add(struct cell cell)
 uint64_t quarantine_release(struct span *span, size_t word, uint64_t unreachable)
 {
     const uint64_t cells = unreachable & quarantined_cells(span, word);
-    if (cells)
-        atomic_fetch_and(&span_cold_bits(span, word)->freed, ~cells);
+    if (!cells)
+        return 0;
+    atomic_fetch_and(&span_cold_bits(span, word)->freed, ~cells);
+    span_cold_bits(span, word)->candidate &= ~cells;
     return cells;
 }
 

@@ -6,6 +6,7 @@
 #include "core/guard.h"
 #include "core/kernel_roots.h"
 #include "core/quarantine.h"
+#include "core/sift.h"
 #include "core/thread.h"
 
 static void guard_unreadable(const struct mapping *mapping)
@@ -116,6 +117,10 @@ static void mark_unfreed(struct span *span)
 void roots_push_cells(void)
 {
     kernel_roots_mark();
+    if (sifting) {
+        marker_rescan(crew_leader(), heap_range());
+        return;
+    }
     const bool keeps_leaks = collector_keeps_leaks();
     FOR_EACH_SPAN(span) {
         const bool kept = keeps_leaks && space_is_malloc(span->space);

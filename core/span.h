@@ -46,6 +46,7 @@ struct cell_bits {
 struct cold_bits {
     _Atomic uint64_t probation; /* the last cycle found it unreachable */
     _Atomic uint64_t freed;     /* see quarantine.h */
+    uint64_t candidate;         /* the collector's: `freed` as the last sift began, less what has been released since */
 };
 
 /* Where a cell of SPACE_SAMPLED came from. These follow the last cold_bits. */

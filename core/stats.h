@@ -9,6 +9,7 @@
     X(abandoned_cycles)            \
     X(verified_cycles)             \
     X(surveys)                     \
+    X(sifts)                       \
     X(rounds)                      \
     X(reclaimed_bytes)             \
     X(reclaimed_blocks)            \

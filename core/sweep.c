@@ -5,6 +5,7 @@
 #include "core/guard.h"
 #include "core/quarantine.h"
 #include "core/settings.h"
+#include "core/sift.h"
 #include "core/stats.h"
 
 #include <string.h>
@@ -31,11 +32,12 @@ void sweep_clear_marks(void)
 }
 
 /* The owner makes a cell fresh before it clears its `free` bit, so the order of these loads matters. */
-static uint64_t unreachable_cells(const struct span *span, size_t word, struct tally *tally)
+static uint64_t unreachable_cells(struct span *span, size_t word, struct tally *tally)
 {
     const uint64_t allocated = span_allocated(span, word);
-    const uint64_t marked = load_relaxed(&span->bits[word].mark);
-    tally->live += count_bits(allocated & marked) * load_relaxed(&span->cell_bytes);
+    const uint64_t marked = marked_cells(span, word);
+    tally->live += count_bits(allocated & marked & ~(sifting ? quarantined_cells(span, word) : 0)) *
+                   load_relaxed(&span->cell_bytes);
     return allocated & ~marked & ~atomic_load(&span->bits[word].fresh);
 }
 
@@ -88,7 +90,8 @@ static void sweep_span(struct span *span, struct tally *tally)
         _Atomic uint64_t *probation = &span_cold_bits(span, word)->probation;
         doomed[word] = unreachable & (quarantined_cells(span, word) | (fate == FATE_RECLAIMED ? UINT64_MAX : 0) |
                                       (fate == FATE_PROBATION ? load_relaxed(probation) : 0));
-        const uint64_t suspects = fate == FATE_KEPT ? 0 : unreachable & ~doomed[word];
+        const uint64_t suspected = sifting ? load_relaxed(probation) : unreachable;
+        const uint64_t suspects = fate == FATE_KEPT ? 0 : suspected & ~doomed[word];
         store_relaxed(probation, suspects);
         on_probation += count_bits(suspects);
         reclaimed += count_bits(doomed[word]);
@@ -138,11 +141,18 @@ struct tally sweep(void)
     return tally;
 }
 
+/* Freed cells need no trace, unless a sift has had to keep them: what points to them may be a leak. */
+static uint64_t left_to_sifts(struct span *span, size_t word)
+{
+    return quarantine_is_on() ? quarantined_cells(span, word) & ~sift_candidates(span, word) : 0;
+}
+
 struct tally sweep_count(void)
 {
     struct tally tally = {0};
     FOR_EACH_SPAN(span)
         for (size_t word = 0; is_swept(span) && word < span->words; word++)
-            tally.probation += count_bits(unreachable_cells(span, word, &tally)) * load_relaxed(&span->cell_bytes);
+            tally.probation += count_bits(unreachable_cells(span, word, &tally) & ~left_to_sifts(span, word)) *
+                               load_relaxed(&span->cell_bytes);
     return tally;
 }

@@ -15,8 +15,9 @@ struct tally {
 
 /* Clears `mark` and `fresh`, before a trace. */
 void sweep_clear_marks(void);
+/* After a sift it only releases freed cells, and counts all the others as live. */
 struct tally sweep(void);
-/* Changes nothing; all that is unmarked counts as `probation`. */
+/* Changes nothing; what is unmarked, and needs a cycle to go, counts as `probation`. */
 struct tally sweep_count(void);
 
 #endif

@@ -4,6 +4,7 @@
 #include "core/exclusions.h"
 #include "core/roots.h"
 #include "core/settings.h"
+#include "core/sift.h"
 #include "core/text.h"
 
 /* Time for a thread whose call has completed to reach its barrier. */
@@ -51,7 +52,7 @@ static void check_pointer(uintptr_t source, uintptr_t address)
 {
     const struct cell cell = cell_at(address);
     if (!cell.span || space_tracing(cell.span->space) == TRACE_ROOT || !cell_is_allocated(cell) ||
-        (load_relaxed(&cell_word(cell)->mark) | load_relaxed(&cell_word(cell)->fresh)) & cell_bit(cell))
+        (marked_cells(cell.span, cell.index / 64) | load_relaxed(&cell_word(cell)->fresh)) & cell_bit(cell))
         return;
     /* A dangling pointer that led nowhere when the marker read it may lead to a span that has been made since. */
     if (check.scene == VERIFY_TRACKED && load_relaxed(&cell.span->birth) == load_relaxed(&spans.epoch))
@@ -103,8 +104,8 @@ static void check_heap(struct reader *reader)
     FOR_EACH_SPAN(span) {
         const enum tracing tracing = space_tracing(span->space);
         for (size_t word = 0; tracing != TRACE_OPAQUE && word < span->words; word++) {
-            uint64_t cells = span_allocated(span, word) &
-                             (tracing == TRACE_ROOT ? UINT64_MAX : load_relaxed(&span->bits[word].mark));
+            uint64_t cells =
+                span_allocated(span, word) & (tracing == TRACE_ROOT ? UINT64_MAX : marked_cells(span, word));
             for (; cells; cells &= cells - 1)
                 check_cell((struct cell){span, word * 64 + lowest_bit(cells)}, reader);
         }

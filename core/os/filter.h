@@ -9,7 +9,7 @@
 /* A vector of addresses is stored whole, however few of them count. */
 #define FILTER_SLACK 8
 /* The vector kernels prefetch this far ahead within a range, so the caller need do so only for its start. */
-#define FILTER_LOOKAHEAD KIB
+#define FILTER_LOOKAHEAD (2 * KIB)
 
 /* An address passes if its byte 5, less the top bit, is `prefix`, and its byte 4 is from HEAP_FIRST_BYTE4 to
  * `last_byte4`. */
@@ -23,7 +23,8 @@ static inline struct filter filter_up_to(uintptr_t last_address)
 }
 
 /* Stores the addresses whose six bytes lie wholly inside one of the ranges, and returns their number. No page outside
- * the ranges is read. The memory may be changing. `found` needs room for one address for each byte, and FILTER_SLACK more. */
+ * the ranges is read. The memory may be changing. `found` needs room for one address for each byte, and FILTER_SLACK
+ * more. */
 typedef size_t (*filter_kernel)(struct filter filter, const struct range *ranges, size_t count, uintptr_t *found);
 
 size_t filter_portable(struct filter filter, const struct range *ranges, size_t count, uintptr_t *found);

@@ -30,6 +30,12 @@ int tracking_add(int tracker, struct range range)
     return (int)kernel_call(SYS_ioctl, tracker, UFFDIO_REGISTER, &request);
 }
 
+bool tracking_disarm(int tracker, struct range range)
+{
+    const struct uffdio_writeprotect request = {.range = {range.start, range_bytes(range)}};
+    return kernel_call(SYS_ioctl, tracker, UFFDIO_WRITEPROTECT, &request) == 0;
+}
+
 void tracking_remove(int tracker, struct range range)
 {
     for (uintptr_t at = range.start, end; at < range.end; at = end) {

@@ -11,5 +11,8 @@ int tracking_open(void);
 int tracking_add(int tracker, struct range range);
 /* Works in slices, because the program's page faults and mmap calls wait for each. */
 void tracking_remove(int tracker, struct range range);
+/* Makes every page of a tracked range look written. Before Linux 6.13, a page that leaves tracking through mremap keeps
+ * its armed look, whatever is written to it, and would bring that back with it. */
+bool tracking_disarm(int tracker, struct range range);
 
 #endif

@@ -13,16 +13,6 @@ static void hide_blocks(void)
         hidden[i] = ~(uintptr_t)memset(malloc(size), 7, size);
 }
 
-/* Leaks a little at a time, and waits for each cycle that this starts, until exactly one has seen the blocks. */
-static void one_cycle(void)
-{
-    while (rtgc_stat("cycles") == 0) {
-        leak(256 * KIB);
-        sleep_us(rtgc_stat("pauses") ? 20000 : 1000);
-    }
-    must(rtgc_stat("cycles") == 1);
-}
-
 static void hide_more(void)
 {
     hidden[0] = ~(uintptr_t)canary("inverted, after the library has stopped");
@@ -34,7 +24,7 @@ static void detected(void *(*use)(void *))
     int errors = dup(STDERR_FILENO);
     dup2(log_file, STDERR_FILENO);
     hide(hide_blocks);
-    one_cycle();
+    leak_until_first_cycle();
     ok(rtgc_stat("probation_bytes") >= 60 * size && rtgc_stat("reclaimed_bytes") == 0,
        "one cycle puts unreachable blocks on probation and frees none");
     bool intact = true;
@@ -100,7 +90,7 @@ static void seen_again(void)
 {
     size = 100;
     hide(hide_blocks);
-    one_cycle();
+    leak_until_first_cycle();
     for (int i = 0; i < BLOCKS; i++)
         visible[i] = (void *)~hidden[i];
     rtgc_collect();

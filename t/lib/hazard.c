@@ -176,6 +176,15 @@ void leak(size_t bytes)
             }
 }
 
+void leak_until_first_cycle(void)
+{
+    while (rtgc_stat("cycles") == 0) {
+        leak(256 * KIB);
+        sleep_us(rtgc_stat("pauses") ? 20000 : 1000);
+    }
+    must(rtgc_stat("cycles") == 1);
+}
+
 void warm_up(void)
 {
     leak(16 * MIB);

@@ -24,6 +24,14 @@ __attribute__((format(printf, 3, 4))) void *canary_from(void *block, size_t byte
 
 bool canary_intact(const void *block);
 
+/* An address in a form that the collector does not take for a reference. */
+static inline uintptr_t disguised(const void *object)
+{
+    uintptr_t hidden = ~(uintptr_t)object;
+    __asm__("" : "+r"(hidden));
+    return hidden;
+}
+
 /* Clears the dead stack below the caller, and the registers that a call may change. */
 void scrub(void);
 
@@ -42,6 +50,9 @@ void meanwhile(void (*step)(void));
 
 /* Allocates, fills and drops blocks of several sizes, as fast as it can. */
 void leak(size_t bytes);
+
+/* Leaks a little at a time, and waits for each cycle that this starts, until exactly one has been completed. */
+void leak_until_first_cycle(void);
 
 /* Makes sure that the collector is up and has completed cycles. */
 void warm_up(void);

@@ -47,14 +47,6 @@ static inline void stressed_pin(void)
         name "-pin", run, stressed_pin      \
     }
 
-/* An address in a form that the collector does not take for a reference. */
-static inline uintptr_t disguised(const void *object)
-{
-    uintptr_t hidden = ~(uintptr_t)object;
-    __asm__("" : "+r"(hidden));
-    return hidden;
-}
-
 /* Runs a function on a thread of its own, whose stack and registers are gone on return. */
 static inline void *apart_main(void *run)
 {

@@ -179,10 +179,7 @@ static void hide_a_block(void)
 static void with_hidden_pointers(void)
 {
     hide(hide_a_block);
-    /* One batch of frees brings one cycle. */
-    churn(200, 12 * MIB, NULL);
-    while (!rtgc_stat("cycles"))
-        sleep_us(1000);
+    leak_until_first_cycle();
     must(freopen("/dev/null", "w", stderr));
     free((void *)~inverted);
     is(rtgc_stat("hidden_pointers"), 1, "the hidden pointer is noticed");
