@@ -252,12 +252,6 @@ void collector_collect(void)
     thread_trim_heaps();
 }
 
-static void nap(void)
-{
-    _Atomic uint32_t never = 0;
-    thread_wait(&never, 0, os_now() + EXIT_POLL);
-}
-
 void collector_suspend(void)
 {
     process_notice_fork();
@@ -269,7 +263,7 @@ void collector_suspend(void)
     while (atomic_load(&collector.presence) != ABSENT) {
         note_departure();
         /* Also after the last look: the kernel unlists a thread's id a moment before the thread. */
-        nap();
+        thread_nap(EXIT_POLL);
     }
 }
 
@@ -304,7 +298,7 @@ void collector_resume_with(struct page_files files)
     }
     collector_resume();
     while (atomic_load(&collector.has_bequest) && collector_is_running())
-        nap();
+        thread_nap(EXIT_POLL);
     atomic_store(&collector.has_bequest, false);
 }
 

@@ -13,6 +13,7 @@
 #include "core/stats.h"
 #include "core/sweep.h"
 #include "core/text.h"
+#include "core/throttle.h"
 
 /* A cycle is abandoned when a thread has kept it from closing for this long. */
 #define PATIENCE SECOND
@@ -36,6 +37,7 @@ static bool prepare(void)
         return false;
     crew_reset();
     crew_hire(pacer_used());
+    throttle_review();
     sweep_clear_marks();
     return roots_survey() && kernel_roots_begin();
 }

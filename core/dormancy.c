@@ -137,6 +137,12 @@ void thread_wait(_Atomic uint32_t *word, uint32_t expected, nanoseconds deadline
     thread_call_dormant((long)word, expected, (long)deadline, 0, 0, 0, wait_on);
 }
 
+void thread_nap(nanoseconds length)
+{
+    _Atomic uint32_t never_woken = 0;
+    thread_wait(&never_woken, 0, os_now() + length);
+}
+
 void thread_poll(void)
 {
     /* Waking is what sits the pause out. */

@@ -6,6 +6,7 @@
 #include "core/settings.h"
 #include "core/stats.h"
 #include "core/thread.h"
+#include "core/throttle.h"
 
 /* Below this a program gets no collector thread. At it the thread starts, learns the limits and takes over purging. */
 #define THREAD_FROM (32 * MIB)
@@ -20,11 +21,11 @@
 /* A guess, until a trace has been timed. */
 #define FIRST_NANOSECONDS_PER_KIB 500
 
-/* One sleep is this long for each byte that the thread added, at most, within these bounds. */
-#define SLEEP_PER_BYTE 12
-#define SHORTEST_SLEEP (20 * MICROSECOND)
-#define LONGEST_SLEEP (4 * MILLISECOND)
-#define LONGEST_SLEEP_PER_SPAN MILLISECOND
+/* One delay is this long for each byte that the thread added, at most, within these bounds. */
+#define DELAY_PER_BYTE 12
+#define SHORTEST_DELAY (20 * MICROSECOND)
+#define LONGEST_DELAY (4 * MILLISECOND)
+#define LONGEST_DELAY_PER_SPAN MILLISECOND
 /* It doubles each time that a trace which runs long sees its whole allowance, or this much, once more. */
 #define LEAST_OVERRUN (24 * MIB)
 #define MOST_OVERRUNS 3
@@ -97,18 +98,14 @@ static size_t growth_allowed_by(nanoseconds elapsed)
     return allowance + allowance / 4096 * (1024 * doublings + (progress >> doublings) - 1024);
 }
 
-/* Short sleeps do not bound the growth during a trace that runs long, and past a cgroup's limit the process is killed.
+/* Short delays do not bound the growth during a trace that runs long, and past a cgroup's limit the process is killed.
  */
 static void halt_near_limit(void)
 {
     for (nanoseconds waited = 0;
          pacer_used() > atomic_load(&pacer.halt_from) && waited < LONGEST_HALT && collector_is_running();
-         waited += LONGEST_SLEEP_PER_SPAN) {
-        _Atomic uint32_t never = 0;
-        thread_wait(&never, 0, os_now() + LONGEST_SLEEP_PER_SPAN);
-        stat_add(&stats.throttles, 1);
-        stat_add(&stats.throttle_ns, LONGEST_SLEEP_PER_SPAN);
-    }
+         waited += LONGEST_DELAY_PER_SPAN)
+        throttle(LONGEST_DELAY_PER_SPAN);
 }
 
 static void slow_down(size_t used, size_t growth)
@@ -122,14 +119,11 @@ static void slow_down(size_t used, size_t growth)
     if (!ahead && !hurry)
         return;
     const nanoseconds longest =
-        min_of(growth * SLEEP_PER_BYTE, growth < 4 * LARGEST_CELL ? LONGEST_SLEEP_PER_SPAN : LONGEST_SLEEP);
+        min_of(growth * DELAY_PER_BYTE, growth < 4 * LARGEST_CELL ? LONGEST_DELAY_PER_SPAN : LONGEST_DELAY);
     const nanoseconds needed = ahead / KIB * load_relaxed(&pacer.expected) / (load_relaxed(&pacer.allowance) / KIB + 1);
     const uint64_t overruns = min_of(ahead / max_of(load_relaxed(&pacer.allowance), LEAST_OVERRUN), MOST_OVERRUNS);
-    const nanoseconds sleep = overruns ? longest << overruns : hurry ? longest / 2 : min_of(needed, longest);
-    _Atomic uint32_t never = 0;
-    thread_wait(&never, 0, now + max_of(sleep, SHORTEST_SLEEP));
-    stat_add(&stats.throttles, 1);
-    stat_add(&stats.throttle_ns, os_now() - now);
+    const nanoseconds delay = overruns ? longest << overruns : hurry ? longest / 2 : min_of(needed, longest);
+    throttle(max_of(delay, SHORTEST_DELAY));
 }
 
 void pacer_poll_idle(void)

@@ -6,7 +6,7 @@
 #include "core/os/limits.h"
 #include "core/participants.h"
 #include "core/stats.h"
-#include "core/thread.h"
+#include "core/throttle.h"
 
 #include <string.h>
 
@@ -17,9 +17,9 @@
 #define LARGE_DISCOUNT 16
 /* A thread tells the others of its frees in steps of this size. */
 #define NEWS_BYTES (64 * KIB)
-/* When the collector is this far behind, a thread sleeps at each such step. */
+/* When the collector is this far behind, a thread is delayed at each such step. */
 #define MOST_BATCHES 2
-#define THROTTLE_SLEEP (250 * MICROSECOND)
+#define DELAY (250 * MICROSECOND)
 
 static struct {
     _Atomic size_t freed; /* since the last cycle began */
@@ -70,13 +70,8 @@ static NO_INLINE void announce(size_t bytes)
     const size_t before = atomic_fetch_add(&quarantine.freed, bytes), batch = load_relaxed(&quarantine.batch);
     if (before + bytes >= batch && (before < batch || !collector_is_running()) && collector_is_reclaiming())
         collector_wake();
-    if (before >= MOST_BATCHES * batch && collector_is_running() && collector_is_reclaiming()) {
-        _Atomic uint32_t never = 0;
-        const nanoseconds began = os_now();
-        thread_wait(&never, 0, began + THROTTLE_SLEEP);
-        stat_add(&stats.throttles, 1);
-        stat_add(&stats.throttle_ns, os_now() - began);
-    }
+    if (before >= MOST_BATCHES * batch && collector_is_running() && collector_is_reclaiming())
+        throttle(DELAY);
 }
 
 /* The program may free a block whose pages it has protected. */

@@ -210,6 +210,14 @@ void thread_trim_heaps(void)
             local_heap_trim(self->heaps[space]);
 }
 
+size_t threads_awake(void)
+{
+    size_t awake = 0;
+    FOR_EACH_THREAD(thread)
+        awake += thread_is_mutator(thread) && !(load_relaxed(&thread->state) & THREAD_DORMANT);
+    return awake;
+}
+
 void threads_init(void)
 {
     region_open(&threads.records, GIB);

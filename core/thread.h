@@ -106,6 +106,9 @@ static inline bool thread_is_mutator(const struct thread *thread)
     return kind == THREAD_OWN || kind == THREAD_EXITING || kind == THREAD_FOREIGN;
 }
 
+/* The program's threads that are not dormant just now. */
+size_t threads_awake(void);
+
 void threads_init(void);
 void threads_after_fork(void);
 
@@ -147,6 +150,8 @@ long thread_call_dormant(long a, long b, long c, long d, long e, long f, blockin
 long thread_perform_dormant(const struct system_call *call);
 /* futex_wait, dormant. */
 void thread_wait(_Atomic uint32_t *word, uint32_t expected, nanoseconds deadline);
+/* Sleeps, dormant. A signal may cut it short. */
+void thread_nap(nanoseconds length);
 /* Answers the collector if it is waiting for this thread. */
 void thread_poll(void);
 

@@ -57,14 +57,13 @@ static bool drop_pin(struct object object)
 /* An object that is being copied has no one address, and only the collector may finish the copy. */
 static void await_copy(struct moving_cell cell)
 {
-    static _Atomic uint32_t never_woken;
     atomic_store(&moving.awaited, cell.start);
     for (unsigned i = 0; i < 100 && atomic_load(cell.word) == cell.seen; i++)
         os_spin();
     if (atomic_load(cell.word) != cell.seen)
         return;
     cycle_ask(false);
-    thread_wait(&never_woken, 0, os_now() + NAP);
+    thread_nap(NAP);
 }
 
 void *rtgc_pin(const void *object)

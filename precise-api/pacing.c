@@ -67,10 +67,7 @@ size_t pacing_room(void)
 
 void pacing_begin_marking(void)
 {
-    size_t awake = 0;
-    FOR_EACH_THREAD(thread)
-        awake += thread_is_mutator(thread) && !(load_relaxed(&thread->state) & THREAD_DORMANT);
-    placement_review(awake);
+    placement_review(threads_awake());
     pace.began = pacing_granted();
     const size_t runway = clamp(excess(pace.goal, pace.began), pacing_room() / 4, pacing_room() / 2);
     store_relaxed(&pace.trigger, NEVER);
@@ -116,8 +113,7 @@ static void give_way(size_t ahead)
         return;
     if ((settings.stress || settings.verify) && ahead > pacing_room()) {
         /* These settings give the collector more work for each byte than it takes to allocate one. */
-        static _Atomic uint32_t never_woken;
-        thread_wait(&never_woken, 0, os_now() + min_of((ahead - pacing_room()) / 128, MILLISECOND));
+        thread_nap(min_of((ahead - pacing_room()) / 128, MILLISECOND));
     } else if (ahead > LEAST_TO_YIELD) {
         /* The collector, or a thread whose answer or packet it needs, may be waiting for a processor. */
         stat_add(&stats.assist_yields, 1);

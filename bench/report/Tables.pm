@@ -68,7 +68,7 @@ sub cell {
 sub noise_floor {
     my ($results) = @_;
     my @longest = $results->series(NOISE, 'stall_max_ns') or return '';
-    return sprintf "\nNoise floor: an idle spinning thread saw gaps of up to %s (%s in the quietest round).\n",
+    return sprintf "\nNoise floor: with no collector, one of two spinning threads saw gaps of up to %s (%s in the quietest round).\n",
         map { quantity('ns', $_) } max(@longest), min(@longest);
 }
 

@@ -43,35 +43,56 @@ static size_t lowest_on_path(const char *mount, const char *group, const char *n
     return lowest;
 }
 
-static size_t read_cgroup_limit(void)
+struct cgroup_limits {
+    size_t memory, processor_time;
+};
+
+static void lower(size_t *lowest, const char *mount, const char *group, const char *name)
 {
-    size_t lowest = SIZE_MAX;
+    *lowest = min_of(*lowest, lowest_on_path(mount, group, name));
+}
+
+/* A line is "0::GROUP" in version 2, and such as "4:cpu,cpuacct:GROUP" in version 1. */
+static struct cgroup_limits read_cgroup_limits(void)
+{
+    struct cgroup_limits limits = {SIZE_MAX, SIZE_MAX};
     struct proc_file file;
     proc_open(&file, "/proc/self/cgroup");
     for (const char *line; (line = proc_next_line(&file));) {
-        const char *version1 = strstr(line, ":memory:");
-        if (version1)
-            lowest = min_of(lowest, lowest_on_path("/sys/fs/cgroup/memory", version1 + 8, "memory.limit_in_bytes"));
-        else if (text_starts_with(line, "0::"))
-            lowest = min_of(lowest, min_of(lowest_on_path("/sys/fs/cgroup", line + 3, "memory.max"),
-                                           lowest_on_path("/sys/fs/cgroup", line + 3, "memory.high")));
+        const char *group = strchr(line, '/');
+        if (!group)
+            continue;
+        if (text_starts_with(line, "0::")) {
+            lower(&limits.memory, "/sys/fs/cgroup", group, "memory.max");
+            lower(&limits.memory, "/sys/fs/cgroup", group, "memory.high");
+            lower(&limits.processor_time, "/sys/fs/cgroup", group, "cpu.max");
+        } else if (strstr(line, ":memory:")) {
+            lower(&limits.memory, "/sys/fs/cgroup/memory", group, "memory.limit_in_bytes");
+        } else if (strstr(line, ":cpu:") || strstr(line, ":cpu,")) {
+            lower(&limits.processor_time, "/sys/fs/cgroup/cpu", group, "cpu.cfs_quota_us");
+        }
     }
     proc_close(&file);
-    return lowest;
+    return limits;
 }
 
-static size_t cgroup_limit(void)
+static struct cgroup_limits cgroup_limits(void)
 {
     static struct {
-        size_t limit;
+        struct cgroup_limits limits;
         nanoseconds expires;
     } cache;
     const nanoseconds now = os_now();
     if (now >= cache.expires) {
-        cache.limit = read_cgroup_limit();
+        cache.limits = read_cgroup_limits();
         cache.expires = now + CGROUP_RECHECK;
     }
-    return cache.limit;
+    return cache.limits;
+}
+
+bool limits_have_processor_quota(void)
+{
+    return cgroup_limits().processor_time != SIZE_MAX;
 }
 
 static size_t room_under(size_t limit, const char *usage_label, size_t spare)
@@ -84,7 +105,7 @@ static size_t room_under(size_t limit, const char *usage_label, size_t spare)
 
 size_t limits_room(size_t spare_mapped)
 {
-    return min_of(room_under(cgroup_limit(), "RssAnon:", 0),
+    return min_of(room_under(cgroup_limits().memory, "RssAnon:", 0),
                   min_of(room_under(resource_limit(RLIMIT_AS), "VmSize:", spare_mapped),
                          room_under(resource_limit(RLIMIT_DATA), "VmData:", spare_mapped)));
 }

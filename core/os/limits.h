@@ -12,5 +12,7 @@ size_t limits_room(size_t spare_mapped);
 /* The process's private memory that has pages. SIZE_MAX if that is not known. */
 size_t limits_resident(void);
 size_t limits_processors(void);
+/* Does a cgroup ration the processor time? For the collector. */
+bool limits_have_processor_quota(void);
 
 #endif

@@ -26,8 +26,8 @@ void placement_note_allocation(void)
         atomic_fetch_or(&placement.allocating[processor / 64], bit);
 }
 
-/* On the whole machine, the caller included. The line is "0.20 0.18 0.12 3/80 11206". */
-static size_t runnable_tasks(void)
+/* The line is "0.20 0.18 0.12 3/80 11206". */
+size_t placement_runnable_tasks(void)
 {
     struct proc_file file;
     proc_open(&file, "/proc/loadavg");
@@ -49,7 +49,7 @@ void placement_review(size_t awake)
     for (size_t i = 0; i < MASK_WORDS; i++)
         any |= mask[i] = atomic_exchange(&placement.allocating[i], 0) & placement.unconfined[i];
     const size_t processors = limits_processors();
-    const bool crowded = any && awake >= processors && runnable_tasks() > processors;
+    const bool crowded = any && awake >= processors && placement_runnable_tasks() > processors;
     if (crowded || was_confined)
         kernel_call(SYS_sched_setaffinity, 0, sizeof mask, crowded ? mask : placement.unconfined);
     placement.confined = crowded ? self : 0;

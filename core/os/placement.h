@@ -9,6 +9,9 @@
 /* For a thread of the program, now and then as it allocates. */
 void placement_note_allocation(void);
 
+/* On the whole machine, the caller included. 0 if that is not known. */
+size_t placement_runnable_tasks(void);
+
 /* For the collector, before a cycle. `awake` is the number of the program's threads that are not dormant. */
 void placement_review(size_t awake);
 

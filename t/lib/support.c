@@ -8,6 +8,7 @@
 #include <sys/mount.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <time.h>
 
@@ -121,6 +122,15 @@ static bool read_text(const char *path, char *text, size_t size)
     close(file);
     text[length > 0 ? length : 0] = '\0';
     return length > 0;
+}
+
+void write_file(const char *folder, const char *name, const char *text)
+{
+    char path[4096];
+    snprintf(path, sizeof path, "%s/%s", folder, name);
+    mkdir(folder, 0755);
+    int file = open(path, O_WRONLY | O_CREAT, 0644);
+    must(write(file, text, strlen(text)) > 0 && close(file) == 0);
 }
 
 void wait_until_asleep(pid_t thread)

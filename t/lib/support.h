@@ -77,6 +77,8 @@ void refuse_syscall(int number, int error);
 
 /* Gives this process its own mount table, and with it the right to mount and chroot. False if that is not allowed. */
 bool enter_mount_namespace(void);
+/* Makes the folder too, if its parent exists. */
+void write_file(const char *folder, const char *name, const char *text);
 
 #ifdef __cplusplus
 }

@@ -73,15 +73,6 @@ static void locked(void)
     ok(clear, "calloc clears locked memory, which cannot be purged");
 }
 
-static void write_file(const char *folder, const char *name, const char *text)
-{
-    char path[4096];
-    snprintf(path, sizeof path, "%s/%s", folder, name);
-    mkdir(folder, 0755);
-    int file = open(path, O_WRONLY | O_CREAT, 0644);
-    must(write(file, text, strlen(text)) > 0 && close(file) == 0);
-}
-
 /* What a container limited to 192 MiB sees, in a private mount table. */
 static void mock_cgroup(void)
 {
