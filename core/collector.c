@@ -49,6 +49,11 @@ bool collector_is_interrupted(void)
     return atomic_load(&collector.suspensions);
 }
 
+bool collector_is_awaited(void)
+{
+    return load_relaxed(&collector.requested) != load_relaxed(&collector.served);
+}
+
 bool collector_is_reclaiming(void)
 {
     return !atomic_load(&stats.stopped_reason);

@@ -13,6 +13,8 @@ void collector_rouse(void);
 /* Only starts it. False if the kernel refuses. */
 bool collector_start(void);
 bool collector_is_running(void);
+/* Is a thread in collector_collect? */
+bool collector_is_awaited(void);
 
 /* Our threads: the collector and its crew. For the collector. */
 size_t collector_thread_count(void);

@@ -30,6 +30,7 @@ static struct {
     _Atomic enum stage stage;
     _Atomic uint64_t asked, begun, ended;
     _Atomic uint32_t endings;
+    _Atomic uint64_t awaited; /* the last cycle that someone has waited for */
     _Atomic bool compact;
     bool after_moving; /* this cycle is to free the slabs that the last one emptied */
     struct cycle_member *_Atomic members;
@@ -176,6 +177,8 @@ static bool work(bool forced)
     if (!forced && !cycles.after_moving && atomic_load(&cycles.asked) <= load_relaxed(&cycles.ended))
         return false;
     const uint64_t number = atomic_fetch_add(&cycles.begun, 1) + 1;
+    if (forced)
+        atomic_raise(&cycles.awaited, number);
     const bool compact = atomic_exchange(&cycles.compact, false);
     const uint64_t reclaimed = load_relaxed(&stats.typed_reclaimed_bytes), moved = load_relaxed(&stats.moved_bytes);
     const nanoseconds began = os_now();
@@ -209,6 +212,7 @@ uint64_t cycle_ask(bool compact)
 bool cycle_await(uint64_t ticket)
 {
     thread_enter();
+    atomic_raise(&cycles.awaited, ticket);
     for (;;) {
         const uint32_t endings = atomic_load(&cycles.endings);
         if (atomic_load(&cycles.ended) >= ticket)
@@ -217,6 +221,11 @@ bool cycle_await(uint64_t ticket)
             return false;
         thread_wait(&cycles.endings, endings, os_now() + LOOK_AGAIN);
     }
+}
+
+bool cycle_is_awaited(void)
+{
+    return load_relaxed(&cycles.awaited) >= load_relaxed(&cycles.begun) || collector_is_awaited();
 }
 
 bool cycle_relieve(struct shortage *shortage)

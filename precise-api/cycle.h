@@ -13,6 +13,8 @@ bool precise_start(void);
 uint64_t cycle_ask(bool compact);
 /* Returns when that cycle has ended, or false if there can be no collector. The caller is dormant meanwhile. */
 bool cycle_await(uint64_t ticket);
+/* Does anything wait for the running cycle to end? */
+bool cycle_is_awaited(void);
 
 /* For a thread that is about to wait for a full collection. */
 void cycle_prepare_to_collect(void);

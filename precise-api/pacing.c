@@ -25,6 +25,13 @@
 #define LEAST_TO_YIELD (16 * MIB)
 /* Whoever allocates across a multiple of this, a power of two, counts as a thread that allocates. */
 #define PLACEMENT_SAMPLE MIB
+/* The collector stands back for a nap at a time, while threads allocate fast enough to use up their room in HORIZON,
+ * and are not ahead by this part of it. */
+#define STANDING_LEAD_PART 8
+#define STANDING_NAP (500 * MICROSECOND)
+#define HORIZON SECOND
+/* If they are too slow, it works for this long before it tries again. */
+#define STINT (2 * MILLISECOND)
 #define NEVER UINT64_MAX
 
 /* Allocation is on schedule while `granted` is below `due` plus what the tracing so far has earned. */
@@ -34,8 +41,10 @@ static struct {
     _Atomic uint64_t due;
     _Atomic uint64_t earned; /* bytes of allocation for each 256 traced; 0 unless marking */
     _Atomic size_t room;
+    _Atomic bool crowded;        /* the collector may stand back in this marking */
     uint64_t began, ended, goal; /* the collector's; values of `granted` */
     size_t traced;
+    nanoseconds works_until;
 } pace;
 
 static size_t room_for(size_t traced)
@@ -67,7 +76,8 @@ size_t pacing_room(void)
 
 void pacing_begin_marking(void)
 {
-    placement_review(threads_awake());
+    const bool crowded = placement_review(threads_awake());
+    store_relaxed(&pace.crowded, crowded && settings.schedule != SCHEDULE_SLACK && !settings.stress);
     pace.began = pacing_granted();
     const size_t runway = clamp(excess(pace.goal, pace.began), pacing_room() / 4, pacing_room() / 2);
     store_relaxed(&pace.trigger, NEVER);
@@ -76,8 +86,30 @@ void pacing_begin_marking(void)
     store_relaxed(&pace.earned, runway / 4 * 3 * 256 / max_of(pace.traced, LEAST_ROOM));
 }
 
+static size_t ahead_of_schedule(uint64_t granted)
+{
+    const size_t beyond = excess(granted, load_relaxed(&pace.due));
+    return beyond ? excess(beyond, tracer_progress() / 256 * load_relaxed(&pace.earned)) : 0;
+}
+
+bool pacing_stand_back(void)
+{
+    if (!load_relaxed(&pace.crowded))
+        return false;
+    const uint64_t granted = pacing_granted();
+    const nanoseconds began = os_now();
+    if (began < pace.works_until || cycle_is_awaited() ||
+        ahead_of_schedule(granted) > pacing_room() / STANDING_LEAD_PART)
+        return false;
+    os_sleep(STANDING_NAP);
+    if (pacing_granted() - granted < pacing_room() / (HORIZON / STANDING_NAP))
+        pace.works_until = os_now() + STINT;
+    return true;
+}
+
 void pacing_end_marking(void)
 {
+    store_relaxed(&pace.crowded, false);
     pace.ended = pacing_granted();
     store_relaxed(&pace.due, pace.ended);
     store_relaxed(&pace.earned, 0);
@@ -121,10 +153,18 @@ static void give_way(size_t ahead)
     }
 }
 
+/* How far ahead a real-time thread leaves the work alone: under slack scheduling until memory is getting out of hand,
+ * and otherwise for as long as the collector may merely have been standing back. */
+static size_t real_time_lead(void)
+{
+    if (settings.schedule == SCHEDULE_SLACK)
+        return 2 * pacing_room();
+    return load_relaxed(&pace.crowded) ? 2 * (pacing_room() / STANDING_LEAD_PART) : 0;
+}
+
 static NO_INLINE void help(size_t ahead, size_t bytes)
 {
-    /* Under slack scheduling a real-time thread leaves the work alone until memory is getting out of hand. */
-    if (settings.schedule == SCHEDULE_SLACK && ahead < 2 * pacing_room() && is_real_time())
+    if (ahead < real_time_lead() && is_real_time())
         return;
     const nanoseconds began = os_now();
     const size_t most = clamp(bytes / BYTES_TO_A_STEP, 1, MOST_STEPS);
@@ -147,8 +187,7 @@ void pacing_charge(size_t bytes)
     uint64_t trigger = load_relaxed(&pace.trigger);
     if (unlikely(granted >= trigger) && atomic_compare_exchange_strong(&pace.trigger, &trigger, granted + SMALL_ROOM))
         cycle_ask(false);
-    const size_t beyond = excess(granted, load_relaxed(&pace.due));
-    const size_t ahead = beyond ? excess(beyond, tracer_progress() / 256 * load_relaxed(&pace.earned)) : 0;
+    const size_t ahead = ahead_of_schedule(granted);
     if (unlikely(ahead))
         help(ahead, bytes);
 }

@@ -14,6 +14,10 @@ uint64_t pacing_granted(void);
 
 /* For the collector. */
 void pacing_begin_marking(void);
+/* With no processor to spare, a collector that traced would take whole time slices from some thread, and have the
+ * scheduler shuffle them all. So while those that allocate can keep the schedule by helping, this sleeps and is true.
+ */
+bool pacing_stand_back(void);
 void pacing_end_marking(void);
 void pacing_end_cycle(size_t traced, size_t survived);
 size_t pacing_room(void);

@@ -4,6 +4,7 @@
 #include "core/ragged.h"
 #include "precise-api/kind.h"
 #include "precise-api/move.h"
+#include "precise-api/pacing.h"
 #include "precise-api/phase.h"
 #include "precise-api/race_point.h"
 
@@ -317,6 +318,8 @@ static bool take_packet(struct tracer *tracer)
 bool tracer_drain(struct tracer *tracer)
 {
     for (struct patience patience = {0}; !collector_is_interrupted();) {
+        if (load_relaxed(&shared.in_use) && pacing_stand_back())
+            continue;
         if (tracer->top != tracer->bottom || tracer->marked_bytes || take_packet(tracer)) {
             if (!load_relaxed(&shared.ready) && (load_relaxed(&shared.wanted) || !load_relaxed(&shared.in_use)))
                 share(tracer);

@@ -39,7 +39,7 @@ size_t placement_runnable_tasks(void)
     return count;
 }
 
-void placement_review(size_t awake)
+bool placement_review(size_t awake)
 {
     const pid_t self = os_tid();
     const bool was_confined = placement.confined == self;
@@ -53,4 +53,5 @@ void placement_review(size_t awake)
     if (crowded || was_confined)
         kernel_call(SYS_sched_setaffinity, 0, sizeof mask, crowded ? mask : placement.unconfined);
     placement.confined = crowded ? self : 0;
+    return crowded;
 }

@@ -12,7 +12,8 @@ void placement_note_allocation(void);
 /* On the whole machine, the caller included. 0 if that is not known. */
 size_t placement_runnable_tasks(void);
 
-/* For the collector, before a cycle. `awake` is the number of the program's threads that are not dormant. */
-void placement_review(size_t awake);
+/* For the collector, before a cycle. `awake` is the number of the program's threads that are not dormant. True
+ * if there is no processor to spare. */
+bool placement_review(size_t awake);
 
 #endif

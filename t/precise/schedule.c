@@ -47,6 +47,18 @@ static void threads_help(void)
     ok(rtgc_stat("assists") > 0 && rtgc_stat("assist_ns") > 0, "a thread that outruns the collector helps it");
     ok(rtgc_stat("peak_heap_bytes") < 256 * MIB, "and the heap stays bounded");
     is(count(lasting), (2 << 20) - 1, "with nothing lost");
+
+    /* The collector has left the tracing to this thread, which now neither helps nor gives up the processor. */
+    const uint64_t reclaimed = rtgc_stat("typed_reclaimed_bytes");
+    uint64_t cycles;
+    do {
+        churn(&tree_type, MIB / sizeof(tree));
+        cycles = rtgc_stat("precise_cycles");
+    } while (strcmp(rtgc_stat_text("precise_phase"), "marking") != 0);
+    while (rtgc_stat("precise_cycles") == cycles)
+        continue;
+    ok(rtgc_stat("typed_reclaimed_bytes") > reclaimed && count(lasting) == (2 << 20) - 1,
+       "a cycle also ends if the thread stops allocating");
 }
 
 static bool others_are_ordinary(void)
