@@ -12,6 +12,7 @@ do {
         RTGC_BACKEND => $ENV{RTGC_BACKEND} // qw(uffd fork uffd stop uffd)[ $seed % 5 ],
         # Verifying holds the threads for long, which hides some races, so a third of the rounds go without.
         RTGC_VERIFY => $seed % 3 ? 1 : 0,
+        RTGC_FREE => $ENV{RTGC_FREE} // ($seed % 7 < 2 ? 'safe' : 'now'),
         RTGC_PAUSE => qw(1ms 50us 200us 5ms)[ $seed % 4 ],
     );
     my $result = finish(start(\%settings, qw(timeout --signal KILL 120), "$build/t/soak/workload.t", 3000));
