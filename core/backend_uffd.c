@@ -22,6 +22,7 @@
 #define SLICE_BYTES (16 * MIB)
 #define MOST_ROUNDS 32
 #define BRIEF_ROUNDS 3
+#define DISARM_ATTEMPTS 8
 /* Untracked roots up to this size are cheaper to rescan than the mappings are to list. */
 #define UNTRACKED_ALLOWANCE (64 * KIB)
 
@@ -80,10 +81,15 @@ static bool track_growth(void)
 {
     const struct range growth = {heap.base + state.heap_tracked, heap_range().end};
     state.heap_tracked += range_bytes(growth);
-    /* A sift reads no page of the heap that does not look dirty. */
-    return !range_bytes(growth) ||
-           (tracking_add(state.tracker, growth) == 0 && (!sifting || tracking_disarm(state.tracker, growth))) ||
-           lose_tracking();
+    /* A sift reads no page of the heap that does not look dirty. Disarming fails if a block has just been mapped again.
+     */
+    for (unsigned attempt = 0; attempt < DISARM_ATTEMPTS; attempt++) {
+        if (range_bytes(growth) && tracking_add(state.tracker, growth) != 0)
+            return lose_tracking();
+        if (!range_bytes(growth) || !sifting || tracking_disarm(state.tracker, growth))
+            return true;
+    }
+    return false;
 }
 
 static bool harvest_heap(void)
@@ -122,8 +128,10 @@ static bool harvest_roots(bool without_idle)
             idle_stacks_visit_rest(halves[i], &harvest.visitor);
         else
             harvest_private(&harvest.visitor, halves[i]);
+    /* Arming one that lies over a block would hide its dirty pages from the heap's harvest. */
     FOR_EACH_MAPPING(mapping)
-        if (mapping_is_shared(mapping) && !pages_find(mapping->range, PAGES_ARM_SHARED, &state.dirty_roots.visitor) &&
+        if (mapping_is_shared(mapping) && !ranges_overlap(mapping->range, ours) &&
+            !pages_find(mapping->range, PAGES_ARM_SHARED, &state.dirty_roots.visitor) &&
             tracking_add(state.tracker, mapping->range) != -EPERM)
             harvest.failed |= !pages_find(mapping->range, PAGES_MAPPED, &state.dirty_roots.visitor);
     return !harvest.failed || lose_tracking();
@@ -264,7 +272,7 @@ static bool list_dirty_heap(void)
     struct range_visitor *collector = start_collecting(&state.dirty_heap);
     const struct range tracked = range_of(heap.base, state.heap_tracked);
     if (range_bytes(tracked) &&
-        !(pages_find(tracked, PAGES_DIRTY, collector) && pages_find(tracked, PAGES_UNTRACKED, collector)))
+        !(pages_find(tracked, PAGES_DIRTY_MAPPED, collector) && pages_find(tracked, PAGES_UNTRACKED, collector)))
         return lose_tracking();
     collect(collector, (struct range){tracked.end, heap_range().end});
     return true;

@@ -46,13 +46,14 @@ static void read_range(struct reader *reader, struct range range)
     }
 }
 
-static void read_outside_territory(struct range_visitor *visitor, struct range range)
+static void read_visited(struct range_visitor *visitor, struct range range)
 {
-    const struct range ours = heap_territory();
+    struct reader *reader = (struct reader *)visitor;
+    const struct range ours = reader->in_territory ? (struct range){0, 0} : heap_territory();
     while (range_bytes(range)) {
         const struct range part = exclusions_next_part(&range);
-        read_range((struct reader *)visitor, (struct range){part.start, min_of(part.end, ours.start)});
-        read_range((struct reader *)visitor, (struct range){max_of(part.start, ours.end), part.end});
+        read_range(reader, (struct range){part.start, min_of(part.end, ours.start)});
+        read_range(reader, (struct range){max_of(part.start, ours.end), part.end});
     }
 }
 
@@ -67,9 +68,9 @@ struct reader *reader_begin(void)
     static struct reader *reader;
     if (!reader && !(reader = store_take(&heap.stacks, sizeof *reader)))
         return NULL;
-    reader->visitor.visit = read_outside_territory;
+    reader->visitor.visit = read_visited;
     reader->consume = mark_copy;
-    reader->margins = false;
+    reader->margins = reader->in_territory = false;
     reader->count = reader->bytes = 0;
     return reader;
 }

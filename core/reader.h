@@ -13,7 +13,8 @@ struct reader {
     struct range_visitor visitor;
     /* `copy` holds what was at `origin`. */
     void (*consume)(struct reader *self, struct range copy, uintptr_t origin);
-    bool margins; /* the pages next to a visited range may hold the other half of an unaligned pointer */
+    bool in_territory; /* reads what lies in the heap too */
+    bool margins;      /* the pages next to a visited range may hold the other half of an unaligned pointer */
     size_t count, bytes;
     struct range ranges[PAGES_MOST_RANGES];
     _Alignas(CACHE_LINE) uint8_t buffer[READER_BYTES];

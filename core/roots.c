@@ -53,9 +53,14 @@ static enum page_query query_for(const struct mapping *mapping)
 bool roots_read_mapping(struct reader *reader, const struct mapping *mapping)
 {
     const struct range ours = heap_territory();
-    if (mapping->range.start >= ours.start && mapping->range.end <= ours.end)
-        return true;
-    return pages_find(mapping->range, query_for(mapping), &reader->visitor);
+    if (mapping->range.start < ours.start || mapping->range.end > ours.end)
+        return pages_find(mapping->range, query_for(mapping), &reader->visitor);
+    /* It lies over a block. If it is shared its pages need not be mapped here, and a snapshot goes on sharing them. */
+    reader->in_territory = true;
+    const bool complete =
+        !mapping_is_shared(mapping) || pages_find(mapping->range, query_for(mapping), &reader->visitor);
+    reader->in_territory = false;
+    return complete;
 }
 
 bool roots_are_readable(bool shared_only)

@@ -77,6 +77,16 @@ static enum fate fate_in(enum space space)
     return collector_keeps_leaks() ? FATE_KEPT : FATE_PROBATION;
 }
 
+/* A small cell's neighbours keep its pages' protection, so the next user of it would fault, unless safe free has made
+ * them ordinary. Returns how many cells are still doomed. */
+static size_t keep_unfreed(struct span *span, uint64_t *doomed)
+{
+    size_t count = 0;
+    for (size_t word = 0; word < span->words; word++)
+        count += count_bits(doomed[word] &= quarantined_cells(span, word));
+    return count;
+}
+
 /* While a span has an unreachable cell nobody can destroy it, so all that needs the span to stay comes before the last
  * of those is returned. */
 static void sweep_span(struct span *span, struct tally *tally)
@@ -101,9 +111,10 @@ static void sweep_span(struct span *span, struct tally *tally)
     watch(span, on_probation || quarantine_is_on());
     /* What is only reported stays, and must not make the pacer hurry. */
     *(fate == FATE_REPORTED ? &tally->live : &tally->probation) += on_probation * cell_bytes;
-    /* A small cell's neighbours keep its pages' protection, so the next user of it would fault. */
     const bool guarded = reclaimed && is_guarded(span);
-    if (!reclaimed || (guarded && span->class != LARGE_CLASS) || !collector_is_reclaiming())
+    if (guarded && span->class != LARGE_CLASS)
+        reclaimed = keep_unfreed(span, doomed);
+    if (!reclaimed || !collector_is_reclaiming())
         return;
     size_t released = 0;
     for (size_t word = 0; (settings.stress || quarantine_is_on()) && word < span->words; word++) {

@@ -34,13 +34,14 @@ static const struct {
     [PAGES_MAPPED] = {0, 0, IS_ZERO_PAGE, IS_MAPPED},
     /* The kernel has a faster loop for exactly this question. */
     [PAGES_ARM_ALL] = {SCAN_ARM, IS_WRITTEN, 0, 0},
-    [PAGES_ARM_MAPPED] = {SCAN_ARM, IS_WRITTEN, 0, IS_MAPPED},
+    [PAGES_ARM_MAPPED] = {SCAN_ARM, IS_WRITTEN, IS_ZERO_PAGE, IS_MAPPED},
     [PAGES_ARM_SHARED] = {SCAN_ARM | SCAN_ONLY_TRACKED, IS_WRITTEN, 0, IS_MAPPED},
     [PAGES_ARM_PRIVATE] = {SCAN_ARM, IS_WRITTEN | IS_TRACKED, NOT_OWN, IS_MAPPED},
     /* Not by IS_WRITTEN: a page that mremap took out of tracking can keep its armed look. */
     [PAGES_UNTRACKED_PRIVATE] = {0, 0, NOT_OWN | IS_TRACKED, IS_MAPPED},
     [PAGES_UNTRACKED] = {0, 0, IS_TRACKED, IS_MAPPED},
     [PAGES_DIRTY] = {0, IS_WRITTEN, 0, 0},
+    [PAGES_DIRTY_MAPPED] = {0, IS_WRITTEN, IS_ZERO_PAGE, IS_MAPPED},
 };
 
 static struct {

@@ -36,6 +36,7 @@ enum page_query {
     PAGES_UNTRACKED_PRIVATE, /* private data in the other mappings */
     PAGES_UNTRACKED,         /* any mapped page in them */
     PAGES_DIRTY,             /* written since they were armed, or not tracked */
+    PAGES_DIRTY_MAPPED,      /* those of them that hold something */
 };
 
 /* Visits the pages of `range`, which is page-aligned, in address order. False if the kernel refuses. */

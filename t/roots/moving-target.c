@@ -3,7 +3,7 @@
 
 #include <fcntl.h>
 
-enum { PLACES = 8, CANARIES = 24, SPACING = 520 };
+enum { PLACES = 9, CANARIES = 24, SPACING = 520 };
 #define BYTES (32 * PAGE)
 
 static void *in_data[BYTES / sizeof(void *)];
@@ -21,6 +21,13 @@ static void **map(int flags, int file)
     void *start = mmap(NULL, BYTES, PROT_READ | PROT_WRITE, flags, file, 0);
     must(start != MAP_FAILED);
     return start;
+}
+
+static void **share_a_block(void)
+{
+    void *block = aligned_alloc(PAGE, BYTES);
+    must(mmap(block, BYTES, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == block);
+    return block;
 }
 
 static void hide_all(void)
@@ -75,6 +82,7 @@ int main(void)
                           map(MAP_PRIVATE, temporary_file(BYTES)),
                           map(MAP_SHARED, temporary_file(BYTES)),
                           map(MAP_PRIVATE | MAP_ANONYMOUS, -1),
+                          share_a_block(),
                           map(MAP_PRIVATE | MAP_ANONYMOUS, -1)};
     memcpy(places, all, sizeof all);
     must(madvise(places[6], BYTES, MADV_DONTFORK) == 0);

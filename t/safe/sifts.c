@@ -73,6 +73,15 @@ static void hide_everywhere(void)
     char **holder = malloc(BLOCK);
     *holder = dangling();
     unreachable = disguised(holder);
+    /* In shared memory over a block: in a page that is mapped here, and in one that is not. */
+    const int file = memfd_create("shared", 0);
+    char *shared = in_data[5] = aligned_alloc(PAGE, 48 * PAGE);
+    must(ftruncate(file, 48 * PAGE) == 0);
+    must(mmap(shared, 48 * PAGE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, file, 0) == shared);
+    *(char **)shared = dangling();
+    char **view = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, file, 40 * PAGE);
+    *view = dangling();
+    must(munmap(view, PAGE) == 0);
     /* In freed blocks. One of a few pages would lose them, and the pointer with them. */
     static const size_t sizes[] = {16, 200, 3000, MIB};
     for (size_t i = 0; i < COUNT(sizes); i++) {
@@ -150,6 +159,39 @@ static void self_pointing(void)
        peak_resident_bytes() / MIB);
 }
 
+static void free_a_protected_block(void)
+{
+    char *block = aligned_alloc(PAGE, 4 * PAGE);
+    must(mprotect(block, PAGE, PROT_NONE) == 0);
+    free(block);
+}
+
+/* Each of them is mapped afresh, which takes it out of tracking. */
+static void protected_blocks(void)
+{
+    add_ballast();
+    hide(forget_dangling);
+    sift(1, NULL);
+    const char *backend = rtgc_stat_text("backend");
+    sift(3 * SIFTS, free_a_protected_block);
+    check_sifts();
+    ok(backend_is(backend), "the back end is still %s", backend);
+}
+
+static void sparse_block(void)
+{
+    char *block = in_data[0] = malloc(GIB);
+    for (size_t at = 0; at < GIB; at += 2 * MIB)
+        block[at] = 1;
+    *(char **)(block + GIB / 2) = dangling();
+    scrub();
+    sift(SIFTS, NULL);
+    check_sifts();
+    unsigned char mapped_in[4];
+    must(mincore(block + GIB / 4 + MIB, sizeof mapped_in * PAGE, mapped_in) == 0);
+    ok(!(mapped_in[0] & 1), "the untouched part of a sparse block is not read");
+}
+
 static void free_some(void)
 {
     for (int i = 0; i < 1000; i++)
@@ -171,6 +213,8 @@ int main(int argc, char **argv)
         {"moving", found_while_moving, safe},
         {"forgotten", released_when_forgotten, safe},
         {"self-pointing", self_pointing, safe},
+        {"protected", protected_blocks, safe},
+        {"sparse", sparse_block, safe},
         {"leaks", leaks_go_too, safe},
     };
     return run_cases(argv, cases, COUNT(cases));
