@@ -228,7 +228,7 @@ bool gc_expand(size_t bytes)
         return false;
     const size_t idle = load_relaxed(&heap.idle_blocks) * BLOCK_BYTES;
     const size_t rounded = align_up(max_of(bytes + idle, 1), BLOCK_BYTES);
-    const uintptr_t start = heap_take((struct block_request){rounded, BLOCK_BYTES, false, false});
+    const uintptr_t start = heap_take((struct block_request){.bytes = rounded, .alignment = BLOCK_BYTES});
     if (!start)
         return false;
     heap_give(range_of(start, rounded));

@@ -1,5 +1,6 @@
 #include "core/alloc.h"
 
+#include "core/client.h"
 #include "core/collector.h"
 #include "core/os/limits.h"
 #include "core/pacer.h"
@@ -54,8 +55,9 @@ static uintptr_t alloc_large(const struct alloc_request *request)
     struct local_heap *local = thread_heap(request->space);
     if (local)
         local_heap_read_mail(local, bytes / BLOCK_BYTES);
-    struct span *span = span_create_large(
-        request->space, (struct block_request){bytes, max_of(request->alignment, BLOCK_BYTES), false, request->zeroed});
+    struct span *span =
+        span_create_large(request->space, (struct block_request){bytes, max_of(request->alignment, BLOCK_BYTES),
+                                                                 .zeroed = request->zeroed});
     if (!span)
         return 0;
     /* A closing pause before the test has raised the flag; one after it finds the address and marks the cell. */
@@ -91,7 +93,10 @@ uintptr_t alloc_cell(struct alloc_request request)
     if ((cell = alloc_once(&request)))
         return cell;
     collector_collect();
-    return alloc_once(&request);
+    /* There is a reserve only if there are movable objects. */
+    for (bool may_help = load_relaxed(&heap.reserve); !(cell = alloc_once(&request)) && may_help;)
+        may_help = current_client()->compact();
+    return cell;
 }
 
 static _Noreturn void die_of_double_free(const char *caller, uintptr_t address)

@@ -4,14 +4,18 @@
 
 #include "core/base.h"
 
+struct hold;
+
 struct client {
     /* On the collector's thread: runs a cycle if one is due or `forced`. False if it had nothing to do. */
     bool (*work)(bool forced);
     /* Passes on the parts of `range`, in one typed span, that hold objects. False if that is simply all of it. */
     bool (*visit_objects)(struct range range, struct range_visitor *visitor);
-    /* Keeps a typed object while only libc has its address, and returns that address; NULL if it is no typed object. */
-    void *(*hold)(void *pointer);
-    void (*release)(const void *held);
+    /* Keeps a typed object while only libc has its address. NULL if it is no typed object. */
+    struct hold *(*hold)(uintptr_t address);
+    void (*release)(struct hold *hold);
+    /* For a thread at the heap limit: waits for a round of moving. True if that made room, and another might. */
+    bool (*compact)(void);
     void (*after_fork)(void);
 };
 
@@ -22,15 +26,15 @@ static inline const struct client *current_client(void)
     return atomic_load_explicit(&registered_client, memory_order_acquire);
 }
 
-static inline void *client_hold(void *pointer)
+static inline struct hold *client_hold(const void *pointer)
 {
-    return current_client() ? current_client()->hold(pointer) : NULL;
+    return current_client() ? current_client()->hold((uintptr_t)pointer) : NULL;
 }
 
-static inline void client_release(const void *held)
+static inline void client_release(struct hold *hold)
 {
-    if (held)
-        current_client()->release(held);
+    if (hold)
+        current_client()->release(hold);
 }
 
 #endif

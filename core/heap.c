@@ -204,13 +204,23 @@ void heap_refund(size_t bytes)
     atomic_fetch_sub_explicit(&stats.heap_bytes, bytes, memory_order_relaxed);
 }
 
-bool heap_charge(size_t bytes)
+size_t heap_limit(void)
+{
+    return settings.heap_max == NO_LIMIT ? NO_LIMIT : excess(settings.heap_max, load_relaxed(&heap.reserve));
+}
+
+static bool charge_up_to(size_t bytes, size_t limit)
 {
     stat_add(&stats.heap_bytes, bytes);
-    if (heap_footprint() <= settings.heap_max)
+    if (heap_footprint() <= limit)
         return true;
     heap_refund(bytes);
     return false;
+}
+
+bool heap_charge(size_t bytes)
+{
+    return charge_up_to(bytes, heap_limit());
 }
 
 static void zero_blocks(size_t group, uint64_t bits)
@@ -257,7 +267,7 @@ static void occupy(struct range run, bool zeroed, bool dense)
 
 uintptr_t heap_take(struct block_request request)
 {
-    if (!heap_charge(request.bytes))
+    if (!charge_up_to(request.bytes, request.from_reserve ? settings.heap_max : heap_limit()))
         return 0;
     struct range run;
     const bool may_recycle = load_relaxed(&heap.idle_blocks) >= request.bytes >> BLOCK_SHIFT;
@@ -294,8 +304,13 @@ bool heap_take_at(struct range blocks)
 
 void heap_give(struct range blocks)
 {
-    const struct range run = run_of(blocks);
     heap_refund(range_bytes(blocks));
+    heap_vacate(blocks);
+}
+
+void heap_vacate(struct range blocks)
+{
+    const struct range run = run_of(blocks);
     if (heap_is_guarded(blocks)) {
         /* Blocks that cannot be made ordinary again are never used again. */
         if (!os_replace(blocks))
@@ -309,7 +324,7 @@ void heap_give(struct range blocks)
 
 static bool warm_huge_page(void)
 {
-    const struct block_request request = {HUGE_PAGE_BYTES, HUGE_PAGE_BYTES, true, false};
+    const struct block_request request = {HUGE_PAGE_BYTES, HUGE_PAGE_BYTES, .dense = true};
     struct range run;
     while (!claim_any(&request, load_relaxed(&pool.first_vacant), ABSENT_BLOCKS, &run))
         if (!grow(HUGE_PAGE_BYTES))

@@ -26,6 +26,7 @@ struct heap {
     _Alignas(CACHE_LINE) _Atomic size_t extent; /* offsets below this are ours, mapped or about to be */
     _Atomic size_t idle_blocks;                 /* vacant and resident */
     _Atomic size_t ceiling;                     /* from the pacer: idle blocks are not kept beyond this footprint */
+    _Atomic size_t reserve;                     /* the part of RTGC_HEAP_MAX that is kept for moving objects */
     _Atomic bool growing;                       /* small cells are using up the resident blocks */
     struct store metadata;                      /* span records and local heaps */
     struct store stacks;                        /* signal stacks and those of our own threads */
@@ -56,6 +57,7 @@ struct block_request {
     size_t alignment; /* a power of two, at least BLOCK_BYTES */
     bool dense;       /* all of it will be written soon, so it is worth faulting in ahead */
     bool zeroed;
+    bool from_reserve; /* may use `heap.reserve` */
 };
 
 /* The address of a run of blocks, or 0 at RTGC_HEAP_MAX or if the kernel refuses. */
@@ -63,6 +65,8 @@ uintptr_t heap_take(struct block_request request);
 /* Takes exactly these blocks, if they are vacant or just beyond the heap's end. */
 bool heap_take_at(struct range blocks);
 void heap_give(struct range blocks);
+/* The same for blocks that have been refunded already. */
+void heap_vacate(struct range blocks);
 
 /* True once the heap cannot grow because something else is mapped in its way. */
 bool heap_is_walled_in(void);
@@ -70,7 +74,9 @@ bool heap_is_walled_in(void);
 bool heap_encloses_stranger(void);
 /* Metadata counts towards RTGC_HEAP_MAX. */
 size_t heap_footprint(void);
-/* Counts bytes as part of the heap, unless that would pass RTGC_HEAP_MAX. */
+/* The footprint that the program may reach: RTGC_HEAP_MAX less the reserve. */
+size_t heap_limit(void);
+/* Counts bytes as part of the heap, unless that would pass heap_limit. */
 bool heap_charge(size_t bytes);
 void heap_refund(size_t bytes);
 

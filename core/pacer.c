@@ -153,7 +153,7 @@ static void learn_room(void)
 {
     const size_t footprint = heap_footprint(), used = pacer_used();
     const size_t spare =
-        min_of(limits_room(excess(atomic_load(&heap.size), footprint)), excess(settings.heap_max, footprint));
+        min_of(limits_room(excess(atomic_load(&heap.size), footprint)), excess(heap_limit(), footprint));
     const size_t typed = space_used(SPACE_TYPED);
     pacer.untouched = excess(used, limits_resident());
     store_relaxed(&heap.ceiling, spare > HEAP_CAPACITY ? SIZE_MAX : (footprint + spare) / 8 * 7);

@@ -51,6 +51,18 @@ void ragged_answer(struct thread *self)
     }
 }
 
+void ragged_unwind(struct thread *self, struct range left)
+{
+    if (!load_relaxed(&self->ragged.deferring) || !range_has(left, self->ragged.deferred_at))
+        return;
+    /* An answer that was cut short is owed again. */
+    const uint64_t answer = atomic_load(&self->ragged.answer);
+    if (answer % STAGES == ANSWERING)
+        atomic_store(&self->ragged.answer, answer - 1);
+    store_relaxed(&self->ragged.deferring, 1);
+    ragged_allow(self);
+}
+
 nanoseconds patience_bide(struct patience *patience)
 {
     const nanoseconds now = os_now();

@@ -9,6 +9,7 @@
 #ifndef CORE_RAGGED_H
 #define CORE_RAGGED_H
 
+#include "core/os/kernel.h"
 #include "core/thread.h"
 
 struct ragged_task {
@@ -52,7 +53,11 @@ void ragged_excuse(struct thread *thread);
 /* Between these calls the thread's answer is put off, so they bracket what must not be seen half done. They nest. */
 static inline void ragged_defer(struct thread *self)
 {
-    store_relaxed(&self->ragged.deferring, load_relaxed(&self->ragged.deferring) + 1);
+    const unsigned depth = load_relaxed(&self->ragged.deferring);
+    if (!depth)
+        self->ragged.deferred_at = os_stack_pointer();
+    atomic_signal_fence(memory_order_seq_cst);
+    store_relaxed(&self->ragged.deferring, depth + 1);
     atomic_signal_fence(memory_order_seq_cst);
 }
 
@@ -64,6 +69,10 @@ static inline void ragged_allow(struct thread *self)
     if (unlikely(ragged_wants(self)))
         thread_wait(NULL, 0, 0);
 }
+
+/* For a thread that is jumping out of this part of its stack. A signal handler may have interrupted it there while it
+ * was answering or putting that off. */
+void ragged_unwind(struct thread *self, struct range left);
 
 /* How the collector waits for the program's threads, which never make a system call to wake it: it spins briefly, and
  * then sleeps for longer and longer. */

@@ -73,12 +73,12 @@ static void span_publish(const struct span *span, struct range blocks)
         atomic_store_explicit(&slots[i], entry + i * step, memory_order_release);
 }
 
-static void withdraw(struct range blocks)
+static void withdraw(const struct span *span, struct range blocks)
 {
     block_slot *slots = slot_of(blocks.start);
     for (size_t i = 0; i < range_bytes(blocks) >> BLOCK_SHIFT; i++)
         store_relaxed(&slots[i], 0);
-    heap_give(blocks);
+    (span->hollow ? heap_vacate : heap_give)(blocks);
 }
 
 static struct span *create(enum space space, unsigned class, uintptr_t key, struct block_request request)
@@ -123,8 +123,16 @@ struct span *span_create_large(enum space space, struct block_request request)
 void span_destroy(struct span *span)
 {
     store_relaxed(&span->state, SPAN_POOLED);
-    withdraw(span_blocks(span));
+    withdraw(span, span_blocks(span));
+    span->hollow = false;
     pool_push(span);
+}
+
+bool span_hollow(struct span *span)
+{
+    if ((span->hollow = os_discard(span_blocks(span))))
+        heap_refund(range_bytes(span_blocks(span)));
+    return span->hollow;
 }
 
 bool span_resize_large(struct span *span, size_t bytes)
@@ -138,6 +146,6 @@ bool span_resize_large(struct span *span, size_t bytes)
     if (end > old.end)
         span_publish(span, (struct range){old.end, end});
     else if (end < old.end)
-        withdraw((struct range){end, old.end});
+        withdraw(span, (struct range){end, old.end});
     return true;
 }

@@ -80,6 +80,7 @@ struct span {
     _Atomic uint32_t next_in_pool;
     _Atomic bool in_inbox;
     _Atomic bool kept;      /* the kernel may hold pointers to its cells that we have no room to list */
+    bool hollow;            /* see span_hollow */
     _Atomic int32_t swept;  /* cells that the sweep has booked as free and the owner has not heard of */
     _Atomic uint64_t birth; /* `spans.epoch` when it got its blocks */
     uint32_t held, shed;    /* the sweep's: freed cells that were marked last time, and those that have no pages now */
@@ -229,6 +230,9 @@ struct span *span_create(enum space space, unsigned class, uintptr_t key);
 struct span *span_create_large(enum space space, struct block_request request);
 /* Every cell must be `free`. */
 void span_destroy(struct span *span);
+/* Gives up the pages of a span that only keeps its addresses from other use. It counts as part of the heap no longer,
+ * and must not be written again. False if the pages are locked. */
+bool span_hollow(struct span *span);
 /* Changes the size of a large span in place; false if the blocks after it are taken. */
 bool span_resize_large(struct span *span, size_t bytes);
 

@@ -41,6 +41,7 @@ struct ragged_part {
     _Atomic uint64_t answer;
     _Atomic uint64_t noticed; /* the last round that the thread itself has seen */
     _Atomic unsigned deferring;
+    uintptr_t deferred_at;             /* the stack pointer as `deferring` last rose from zero */
     _Atomic uintptr_t scanned_through; /* the task's, for what it leaves to `follow_up` */
 };
 

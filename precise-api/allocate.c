@@ -77,9 +77,8 @@ void allocate_unreserve(size_t bytes)
 
 struct slab *allocate_slab(bool has_waited, struct slab_request request)
 {
-    const size_t spoken_for = has_waited ? 0 : load_relaxed(&reserved);
-    return spoken_for && heap_footprint() + request.bytes + spoken_for > settings.heap_max ? NULL
-                                                                                           : slab_create(request);
+    const size_t spoken_for = has_waited || request.from_reserve ? 0 : load_relaxed(&reserved);
+    return spoken_for && heap_footprint() + request.bytes + spoken_for > heap_limit() ? NULL : slab_create(request);
 }
 
 static bool refill(struct mutator *mutator, struct bin *bin)
@@ -93,8 +92,9 @@ static bool refill(struct mutator *mutator, struct bin *bin)
     }
     struct slab *slab = slab_pop(&bin->partial);
     if (!slab)
-        slab = allocate_slab(mutator->has_waited,
-                             (struct slab_request){bin->kind, bin, bin->cell_bytes, bin->slab_bytes, bin->shape});
+        slab =
+            allocate_slab(mutator->has_waited, (struct slab_request){bin->kind, bin, bin->cell_bytes, bin->slab_bytes,
+                                                                     bin->shape, mutator == &collector});
     return slab && grant(mutator, run, slab, 0);
 }
 
@@ -103,7 +103,7 @@ static uintptr_t take_large(struct mutator *mutator, const struct kind *kind, si
     const size_t cell_bytes = align_up(bytes, sizeof(uintptr_t));
     struct slab *slab =
         allocate_slab(mutator->has_waited, (struct slab_request){kind, NULL, cell_bytes, align_up(bytes, BLOCK_BYTES),
-                                                                 kind_shape(kind, cell_bytes)});
+                                                                 kind_shape(kind, cell_bytes), mutator == &collector});
     if (!slab)
         return 0;
     const uintptr_t cell = slab->start;

@@ -76,7 +76,7 @@ static struct slab *new_slab(size_t fragments, bool has_waited)
 {
     const size_t bytes = align_up(fragments * (FRAGMENT_BYTES + sizeof(struct fragment_tag)), BLOCK_BYTES);
     return allocate_slab(has_waited, (struct slab_request){&fragment_kind, load_relaxed(&shelves[UNSORTED]),
-                                                           FRAGMENT_BYTES, bytes, SHAPE_COMPLEX});
+                                                           FRAGMENT_BYTES, bytes, .shape = SHAPE_COMPLEX});
 }
 
 struct fragment_run fragments_find(size_t least, size_t most, bool has_waited)

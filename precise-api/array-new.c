@@ -106,9 +106,9 @@ static struct array *new_large(const struct builder *builder)
 {
     const struct shape shape = builder->shape;
     const size_t bytes = align_up(whole_bytes(shape), sizeof(uintptr_t));
-    struct slab *slab = allocate_slab(builder->has_waited, (struct slab_request){&large_array_kind, NULL, bytes,
-                                                                                 align_up(bytes, BLOCK_BYTES),
-                                                                                 shape.references ? SHAPE_COMPLEX : 0});
+    struct slab *slab = allocate_slab(
+        builder->has_waited, (struct slab_request){&large_array_kind, NULL, bytes, align_up(bytes, BLOCK_BYTES),
+                                                   .shape = shape.references ? SHAPE_COMPLEX : 0});
     if (!slab)
         return NULL;
     struct array *array = (struct array *)slab->start;

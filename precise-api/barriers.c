@@ -20,8 +20,10 @@ void rtgc_store_slow_(volatile void *slot, size_t size, uint64_t bits)
     move_access(&(struct access){ACCESS_STORE, (uintptr_t)slot, size, 0, bits, 0});
 }
 
+/* A swap is a full fence even if it fails, which here and in rtgc_cas_ref_slow_ it may do after mere loads. */
 bool rtgc_cas_slow_(volatile void *slot, size_t size, uint64_t expected, uint64_t desired)
 {
+    atomic_thread_fence(memory_order_seq_cst);
     struct access access = {ACCESS_CAS, (uintptr_t)slot, size, expected, desired, 0};
     move_access(&access);
     return access.result;
@@ -62,10 +64,15 @@ bool rtgc_same_slow_(const void *a, const void *b)
 
 bool rtgc_cas_ref_slow_(volatile void *slot, uint64_t expected, uint64_t desired)
 {
-    for (;;) {
+    for (bool fenced = false;;) {
         const uintptr_t held = rtgc_load_bits_(slot, sizeof held, RTGC_MOVING_);
-        if (!rtgc_same((const void *)held, (const void *)expected))
-            return false;
+        if (!rtgc_same((const void *)held, (const void *)expected)) {
+            if (fenced)
+                return false;
+            atomic_thread_fence(memory_order_seq_cst);
+            fenced = true;
+            continue;
+        }
         desired = move_resolve(desired);
         shade(held);
         shade(desired);

@@ -14,6 +14,8 @@
 #define ROUND_PART 10
 /* Slabs are picked emptiest first, in this many grades of fullness. */
 #define GRADES 8
+/* What a round may leave part used: a block for each of its kinds of table, and one for copies. */
+#define ROUND_OVERHEAD (4 * BLOCK_BYTES)
 
 /* A thread may find that any of this belongs to an earlier round, but not to one 2^30 rounds ago. */
 static struct {
@@ -72,6 +74,7 @@ static void copy_words(struct object object, struct moving_cell cell, uintptr_t 
     race_point(RACE_FORWARDING);
     /* Release: a thread that finds the transit reused finds this first. */
     atomic_store_explicit(cell.word, copy == cell.start ? MOVE_SIMPLE : copy | MOVE_FORWARDED, memory_order_release);
+    object.slab->sweeps_since_move = 0;
     this_round.objects += copy != cell.start;
     this_round.bytes += copy != cell.start ? object.slab->cell_bytes : 0;
 }
@@ -175,20 +178,32 @@ static size_t round_budget(void)
     return max_of(heap_bytes / ROUND_PART, BLOCK_BYTES / 2);
 }
 
+static size_t room_under_limit(void)
+{
+    return excess(settings.heap_max, heap_footprint());
+}
+
+/* The slab's table, and the copies with their hashes. */
+static size_t room_to_empty(const struct slab *slab)
+{
+    return slab->cells * sizeof(move_word) + slab->live * (slab->cell_bytes + sizeof(uint32_t));
+}
+
 /* Moves the slabs that it has tagged from `*sparse` to the list that it returns. */
 static struct slab *pick(struct slab **sparse, bool held_too)
 {
     struct slab *picked = NULL;
-    size_t budget = round_budget();
+    size_t budget = round_budget(), room = max_of(excess(room_under_limit(), ROUND_OVERHEAD), BLOCK_BYTES);
     for (size_t grade = 1; grade <= GRADES; grade++)
         for (struct slab **link = sparse, *slab; (slab = *link);) {
             const size_t bytes = slab->live * slab->cell_bytes;
-            if (slab->live * GRADES > slab->cells * grade || bytes > budget || (slab->was_held && !held_too) ||
-                slab->receiving == this_round.number || !tag_slab(slab)) {
+            if (slab->live * GRADES > slab->cells * grade || bytes > budget || room_to_empty(slab) > room ||
+                (slab->was_held && !held_too) || slab->receiving == this_round.number || !tag_slab(slab)) {
                 link = &slab->next_sparse;
                 continue;
             }
             budget -= bytes;
+            room -= room_to_empty(slab);
             *link = slab->next_sparse;
             slab->next_sparse = picked;
             picked = slab;
@@ -213,18 +228,20 @@ bool compact_slabs(struct slab *sparse, enum urge urge)
 {
     static const struct stack_scan keep_in_place = {move_cancel, keep_run_in_place, call_off, .skips_named = true};
     struct slab *picked = NULL;
+    bool has_room_for_pool = false;
     if (sparse && (urge == COMPACT_NOW || (urge == COMPACT_IF_WORTH_IT && is_worth_it(sparse)))) {
         this_round.number++;
         atomic_store(&this_round.called_off, false);
         store_relaxed(&stats.precise_phase, "prep");
         atomic_store(&moving.phase, MOVER_PREP);
+        has_room_for_pool = room_under_limit() > 4 * ROUND_OVERHEAD;
         picked = pick(&sparse, urge == COMPACT_NOW);
     }
     for (; sparse; sparse = sparse->next_sparse)
         sweep_offer(sparse);
     if (picked) {
         race_point(RACE_TAGGED);
-        if (settings.mover == MOVER_COCO)
+        if (settings.mover == MOVER_COCO && has_room_for_pool)
             atomic_store(&moving.pool, (struct transit_pool *)collector_new(&table_kind, sizeof(struct transit_pool)));
         /* If the phase stays PREP, the walk below only takes the tags off. */
         if (stacks_scan(&keep_in_place) && !atomic_load(&this_round.called_off)) {

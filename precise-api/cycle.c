@@ -9,6 +9,7 @@
 #include "precise-api/allocate.h"
 #include "precise-api/array.h"
 #include "precise-api/compact.h"
+#include "precise-api/holds.h"
 #include "precise-api/move.h"
 #include "precise-api/pacing.h"
 #include "precise-api/phase.h"
@@ -79,6 +80,7 @@ static bool mark(struct tracer *tracer)
     if (!stacks_scan(&first_scan))
         return false;
     roots_visit(tracer);
+    holds_visit(tracer);
     visit_slab_tables(tracer);
     finalizers_visit(tracer);
     FOR_EACH_MEMBER(member, roots)
@@ -228,6 +230,13 @@ bool cycle_is_awaited(void)
     return load_relaxed(&cycles.awaited) >= load_relaxed(&cycles.begun) || collector_is_awaited();
 }
 
+static bool compaction_helps(void)
+{
+    const uint64_t moved = load_relaxed(&stats.moved_objects), footprint = heap_footprint();
+    rtgc_compact();
+    return load_relaxed(&stats.moved_objects) != moved && heap_footprint() < footprint;
+}
+
 bool cycle_relieve(struct shortage *shortage)
 {
     const uint64_t granted = pacing_granted();
@@ -243,7 +252,8 @@ bool cycle_relieve(struct shortage *shortage)
     case 1:
         return cycle_await(cycle_ask(false));
     case 2:
-        rtgc_compact();
+        /* A round has only the reserve to work in, so it may take many. */
+        shortage->attempts -= compaction_helps();
         return true;
     default:
         return others_allocated && shortage->attempts < MOST_ATTEMPTS && cycle_await(cycle_ask(false));
@@ -266,11 +276,6 @@ void rtgc_compact(void)
     heap_purge(SIZE_MAX);
 }
 
-static void *hold(void *pointer)
-{
-    return object_state(object_at((uintptr_t)pointer)) == CELL_FREE ? NULL : rtgc_pin(pointer);
-}
-
 static void after_fork(void)
 {
     allocate_after_fork();
@@ -284,7 +289,8 @@ static void after_fork(void)
 
 static NO_INLINE bool start(void)
 {
-    static const struct client client = {work, slab_visit_objects, hold, rtgc_unpin, after_fork};
+    static const struct client client = {work,         slab_visit_objects, hold_take,
+                                         hold_release, compaction_helps,   after_fork};
     if (!process_has_heap())
         return false;
     enum stage unstarted = UNSTARTED;

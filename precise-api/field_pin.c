@@ -20,45 +20,94 @@
  * would never move. */
 #define COURTESY 24
 
+/* Accesses that a thread can be in at once, by way of signal handlers, and still have cleared after a jump. */
+#define NESTING 4
+#define WORD_BITS 35
+_Static_assert(HEAP_CAPACITY / sizeof(uint64_t) < (uint64_t)1 << WORD_BITS, "every word has a number");
+
+/* A word's number in the heap, and above it that of the access, so that each hazard pointer has one owner. */
+typedef uint64_t hazard;
+
 /* Hazard pointers are filed by the word that they pin, so the collector reads one cache line however many threads there
  * are, and a signal handler's access does not displace the one that it interrupted. */
 struct hazard_bucket {
-    _Alignas(CACHE_LINE) _Atomic uintptr_t pinned[7];
-    _Atomic uintptr_t overflow; /* writers that found no room; they pin every word of the bucket */
+    _Alignas(CACHE_LINE) _Atomic hazard pinned[7];
+    _Atomic hazard overflow; /* counts the writers that found no room; they pin every word of the bucket */
 };
 
 static struct hazard_bucket hazards[HAZARD_BUCKETS];
+static _Atomic uint64_t threads_numbered;
+
+/* A write that is under way. A signal handler may jump out of it at any instruction. */
+struct writing {
+    uintptr_t stack_place; /* 0 if there is none */
+    hazard value;
+    _Atomic hazard *slot;     /* may hold `value` */
+    _Atomic hazard *overflow; /* counts this write */
+};
+
+static __thread struct {
+    uint64_t number;
+    volatile struct writing writings[NESTING];
+} own;
+
+static uint64_t number_of(uintptr_t word)
+{
+    return (word - heap.base) / sizeof(uint64_t);
+}
 
 static struct hazard_bucket *bucket_of(uintptr_t word)
 {
-    return &hazards[word / sizeof(uint64_t) % HAZARD_BUCKETS];
+    return &hazards[number_of(word) % HAZARD_BUCKETS];
 }
 
-static _Atomic uintptr_t *pin_word(uintptr_t word)
+static volatile struct writing *pin_word(uintptr_t word, volatile struct writing *spare)
 {
+    if (unlikely(!own.number))
+        own.number = atomic_fetch_add(&threads_numbered, 1) + 1;
+    size_t depth = 0;
+    while (depth < NESTING && own.writings[depth].stack_place)
+        depth++;
+    volatile struct writing *writing = likely(depth < NESTING) ? &own.writings[depth] : spare;
+    writing->stack_place = (uintptr_t)spare;
+    const hazard value = writing->value = (own.number * (NESTING + 1) + depth) << WORD_BITS | number_of(word);
     struct hazard_bucket *bucket = bucket_of(word);
-    for (size_t i = 0; i < COUNT_OF(bucket->pinned); i++) {
-        uintptr_t vacant = 0;
-        if (atomic_compare_exchange_strong(&bucket->pinned[i], &vacant, word))
-            return &bucket->pinned[i];
+    for (_Atomic hazard *slot = bucket->pinned; slot < bucket->pinned + COUNT_OF(bucket->pinned); slot++) {
+        hazard vacant = 0;
+        writing->slot = slot;
+        if (atomic_compare_exchange_strong(slot, &vacant, value))
+            return writing;
     }
+    /* A jump from between these two steps leaves the count up. */
     atomic_fetch_add(&bucket->overflow, 1);
-    return &bucket->overflow;
+    writing->overflow = &bucket->overflow;
+    return writing;
 }
 
-static void unpin_word(uintptr_t word, _Atomic uintptr_t *hazard)
+static void unpin_word(volatile struct writing *writing)
 {
-    if (hazard == &bucket_of(word)->overflow)
-        atomic_fetch_sub(hazard, 1);
-    else
-        atomic_store_explicit(hazard, 0, memory_order_release);
+    _Atomic hazard *const slot = writing->slot, *const overflow = writing->overflow;
+    writing->overflow = NULL;
+    if (unlikely(overflow))
+        atomic_fetch_sub(overflow, 1);
+    else if (slot && load_relaxed(slot) == writing->value)
+        atomic_store_explicit(slot, 0, memory_order_release);
+    writing->slot = NULL;
+    writing->stack_place = 0;
+}
+
+void field_pin_unwind(struct range left)
+{
+    for (size_t depth = 0; own.number && depth < NESTING; depth++)
+        if (range_has(left, own.writings[depth].stack_place))
+            unpin_word(&own.writings[depth]);
 }
 
 static bool is_pinned(uintptr_t word)
 {
     const struct hazard_bucket *bucket = bucket_of(word);
     for (size_t i = 0; i < COUNT_OF(bucket->pinned); i++)
-        if (atomic_load(&bucket->pinned[i]) == word)
+        if ((atomic_load(&bucket->pinned[i]) & low_bits(WORD_BITS)) == number_of(word))
             return true;
     return atomic_load(&bucket->overflow);
 }
@@ -106,13 +155,13 @@ static bool write_pinned(struct moving_cell cell, struct access *access)
         for (unsigned i = 0; i < COURTESY && load_relaxed(status_of(cell, access)) == cell.start + CLAIMED; i++)
             os_spin();
     const uintptr_t word = align_down(access->address, sizeof(uint64_t));
-    _Atomic uintptr_t *hazard = pin_word(word);
+    volatile struct writing spare = {0}, *const writing = pin_word(word, &spare);
     race_point(RACE_PROTECTED);
     const uintptr_t place = place_to_write(cell, access);
     race_point(RACE_STATUS_READ);
     if (place)
         access_at(place, access);
-    unpin_word(word, hazard);
+    unpin_word(writing);
     return place;
 }
 
@@ -138,7 +187,9 @@ static bool field_pin_copy_word(uintptr_t original, struct transit *transit, siz
         }
         const uint64_t value = atomic_load(from);
         race_point(RACE_WORD_READ);
-        store_relaxed(to, value);
+        /* An object that has no copy stays where it is, and a writer that impedes us writes there. */
+        if (to != from)
+            store_relaxed(to, value);
         race_point(RACE_WORD_WRITTEN);
         if (atomic_compare_exchange_strong(status, &seen, original + IN_COPY))
             return true;
@@ -148,7 +199,7 @@ static bool field_pin_copy_word(uintptr_t original, struct transit *transit, siz
 
 void field_pin_after_fork(void)
 {
-    if (load_relaxed(&moving.tables))
+    if (load_relaxed(&threads_numbered))
         memset(hazards, 0, sizeof hazards);
 }
 

@@ -1,5 +1,7 @@
 /* longjmp runs no cleanups, so it is our shim that takes the thread through the return barriers on the way. */
 #include "core/os/symbols.h"
+#include "core/ragged.h"
+#include "precise-api/move.h"
 #include "precise-api/stacks.h"
 
 #include <rtgc.h>
@@ -15,10 +17,23 @@ static uintptr_t unscramble(uintptr_t word)
            ((const uintptr_t *)__builtin_thread_pointer())[KEY_IN_CONTROL_BLOCK];
 }
 
+/* A signal handler may jump out of the library's own code. */
+static void abandon_work_below(uintptr_t stack_pointer)
+{
+    struct thread *self = this_thread.record;
+    if (!self || this_thread.shared || !range_has(self->call_stack, stack_pointer))
+        return;
+    const struct range left = {self->call_stack.start, stack_pointer};
+    field_pin_unwind(left);
+    ragged_unwind(self, left);
+}
+
 static jump_function prepare_jump(const uintptr_t *buffer, _Atomic any_function *next, const char *name)
 {
-    if (rtgc_frames_.youngest || rtgc_frames_.cloned)
-        stacks_unwind(unscramble(buffer[SAVED_STACK_POINTER]), unscramble(buffer[SAVED_FRAME_POINTER]));
+    const uintptr_t stack_pointer = unscramble(buffer[SAVED_STACK_POINTER]);
+    abandon_work_below(stack_pointer);
+    if (rtgc_frames_.youngest || rtgc_frames_.barrier || rtgc_frames_.cloned)
+        stacks_unwind(stack_pointer, unscramble(buffer[SAVED_FRAME_POINTER]));
     if (unlikely(!load_relaxed(next)))
         store_relaxed(next, symbol_next(name));
     return (jump_function)load_relaxed(next);

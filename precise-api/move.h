@@ -84,6 +84,8 @@ INTERNAL const struct mover coco_mover, field_pin_mover;
 
 /* Drops the hazard pointers of the threads that fork left behind. */
 void field_pin_after_fork(void);
+/* Drops those of the caller's accesses in this part of its stack, which it is jumping out of. */
+void field_pin_unwind(struct range left);
 
 enum move_phase { MOVER_IDLE, MOVER_PREP, MOVER_COPY };
 

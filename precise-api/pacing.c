@@ -50,7 +50,7 @@ static struct {
 static size_t room_for(size_t traced)
 {
     const size_t typed = load_relaxed(&stats.typed_heap_bytes);
-    size_t left = excess(settings.heap_max, excess(heap_footprint(), typed) + traced);
+    size_t left = excess(heap_limit(), excess(heap_footprint(), typed) + traced);
     if (traced > SMALL_ROOM)
         left = min_of(left, min_of(limits_room(0), HEAP_CAPACITY) + excess(typed, traced));
     return max_of(min_of(max_of(traced / 100 * ROOM_PERCENT, SMALL_ROOM), left / 4 * 3), LEAST_ROOM);

@@ -1,5 +1,6 @@
 #include "precise-api/slab.h"
 
+#include "core/settings.h"
 #include "core/stats.h"
 #include "precise-api/kind.h"
 
@@ -7,6 +8,8 @@
 
 /* The smallest cells, of 16 bytes, need 64 << 6 states to a block. */
 #define ROOMS 7
+/* A block each for a round's three kinds of table and for its copies, and two for it to fill. */
+#define LEAST_RESERVE (6 * BLOCK_BYTES)
 
 struct slabs slabs = {.black = CELL_EVEN, .shaded = CELL_NO_STATE};
 
@@ -64,7 +67,8 @@ static void fill_table(struct range blocks, struct slab *slab)
 static struct span *take_span(struct slab_request request)
 {
     struct span *span = span_create_large(
-        SPACE_TYPED, (struct block_request){request.bytes, BLOCK_BYTES, .dense = request.bin, .zeroed = !request.bin});
+        SPACE_TYPED, (struct block_request){request.bytes, BLOCK_BYTES, .dense = request.bin, .zeroed = !request.bin,
+                                            .from_reserve = request.from_reserve});
     if (!span)
         return NULL;
     const size_t end = span_blocks(span).end - heap.base;
@@ -75,6 +79,19 @@ static struct span *take_span(struct slab_request request)
     atomic_raise(&slabs.covered, end);
     store_relaxed(&span->bits[0].free, 0);
     return span;
+}
+
+/* `bytes` is negative for a slab that goes. */
+static void book(const struct slab *slab, int64_t bytes)
+{
+    static _Atomic size_t movable;
+    stat_add(&stats.typed_heap_bytes, (uint64_t)bytes);
+    space_book(SPACE_TYPED, bytes);
+    if (!slab->kind->movable || settings.heap_max == NO_LIMIT)
+        return;
+    /* Threads that race may leave it a few slabs out of date. */
+    const size_t total = atomic_fetch_add(&movable, (size_t)bytes) + (size_t)bytes;
+    store_relaxed(&heap.reserve, total ? min_of(LEAST_RESERVE, settings.heap_max / 8) + total / RESERVE_PART : 0);
 }
 
 struct slab *slab_create(struct slab_request request)
@@ -100,8 +117,7 @@ struct slab *slab_create(struct slab_request request)
     slab->bin = request.bin;
     slab->hollow = false;
     store_relaxed(&slab->held, true);
-    stat_add(&stats.typed_heap_bytes, request.bytes);
-    space_book(SPACE_TYPED, (int64_t)request.bytes);
+    book(slab, (int64_t)request.bytes);
     fill_table(span_blocks(slab->span), slab);
     slab->next = load_relaxed(&slabs.newest);
     while (!atomic_compare_exchange_weak(&slabs.newest, &slab->next, slab)) {
@@ -129,9 +145,15 @@ void slab_destroy(struct slab *slab, struct slab *newer)
     store_relaxed(&slab->span->bits[0].free, 1);
     span_destroy(slab->span);
     heap_refund(slab->cells * slab->kind->surcharge);
-    space_book(SPACE_TYPED, -(int64_t)range_bytes(blocks));
-    atomic_fetch_sub_explicit(&stats.typed_heap_bytes, range_bytes(blocks), memory_order_relaxed);
+    if (!slab->hollow)
+        book(slab, -(int64_t)range_bytes(blocks));
     slab_push(&spare_records[slab->room], slab);
+}
+
+void slab_hollow(struct slab *slab)
+{
+    if ((slab->hollow = span_hollow(slab->span)))
+        book(slab, -(int64_t)range_bytes(span_blocks(slab->span)));
 }
 
 static ALWAYS_INLINE size_t find(const struct slab *slab, size_t index, size_t end, cell_state state, unsigned invert)

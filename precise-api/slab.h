@@ -25,6 +25,9 @@ typedef _Atomic uint64_t move_word;
 typedef uint64_t cell_shape;
 #define SHAPE_COMPLEX ((cell_shape)1 << 63)
 
+/* Stubs that outlast this many sweeps are held by something that is in no hurry. */
+#define STUB_SWEEPS 3
+
 struct slab {
     uintptr_t start;
     uint64_t reciprocal;
@@ -35,10 +38,11 @@ struct slab {
     uint32_t cells;
     _Atomic uint32_t tables_dropped; /* validates a read of `moves`, whose memory may be reused once it is dropped */
     _Atomic bool has_grey;
-    _Atomic bool held; /* in its bin's list or in a thread's hands: cells may be granted at any moment */
-    bool hollow;       /* the collector's: only stubs are left, and the pages have been given back */
-    bool was_held;     /* the collector's: `held` as the last sweep found it */
-    uint8_t room;      /* `states` has 64 << room bytes */
+    _Atomic bool held;         /* in its bin's list or in a thread's hands: cells may be granted at any moment */
+    bool hollow;               /* the collector's: only stubs are left, and the pages have been given back */
+    bool was_held;             /* the collector's: `held` as the last sweep found it */
+    uint8_t sweeps_since_move; /* the collector's; it stops counting at STUB_SWEEPS */
+    uint8_t room;              /* `states` has 64 << room bytes */
 
     _Alignas(CACHE_LINE) struct bin *bin; /* NULL if the slab is one large cell */
     struct span *span;
@@ -79,12 +83,18 @@ struct slab_request {
     struct bin *bin;
     size_t cell_bytes, bytes;
     cell_shape shape;
+    bool from_reserve;
 };
 
 /* A held slab of free cells, or NULL if memory cannot be had. One with no bin is zeroed. */
 struct slab *slab_create(struct slab_request request);
 /* For the collector. Every cell must be free. `newer` comes just before it in the list, or is NULL if it was first. */
 void slab_destroy(struct slab *slab, struct slab *newer);
+/* For the collector. Only stubs may be left in it. */
+void slab_hollow(struct slab *slab);
+
+/* Under RTGC_HEAP_MAX, room for a round of moving is kept back: a few blocks, and this part of the movable slabs. */
+#define RESERVE_PART 64
 
 #define FOR_EACH_SLAB(slab_) for (struct slab *slab_ = atomic_load(&slabs.newest); (slab_); (slab_) = (slab_)->next)
 #define FOR_EACH_CELL(index_, slab) \

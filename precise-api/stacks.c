@@ -345,15 +345,33 @@ bool rtgc_make_known_(void)
     return rtgc_frames_.known = precise_start() && thread_enter();
 }
 
+static void leave_clones(struct range left)
+{
+    for (const void *const *guard; range_has(left, (uintptr_t)(guard = rtgc_frames_.cloned));) {
+        /* The chain rises, unless a jump that we did not see has left a dead guard in it. */
+        if (range_has((struct range){left.start, (uintptr_t)(guard + 1)}, (uintptr_t)*guard))
+            return;
+        rtgc_clone_leave_(guard);
+    }
+}
+
+/* A signal handler may have interrupted the thread between taking a frame off the list and passing its barrier. */
+static void finish_leaving(struct range stack)
+{
+    rtgc_frame_ *barrier = rtgc_frames_.barrier;
+    if (barrier && frame_end(barrier, stack) && barrier->older == rtgc_frames_.youngest)
+        rtgc_frame_slow_(barrier);
+}
+
 void stacks_unwind(uintptr_t stack_pointer, uintptr_t frame_pointer)
 {
     /* Records in the target's own machine frame may be of scopes that the jump leaves. Dropping those that it does not
      * leave is safe: their locals are then scanned as unnamed ones are. */
     const struct range own = this_thread.record ? this_thread.record->call_stack : (struct range){0, 0};
     const bool to_own = range_has(own, stack_pointer);
-    while (range_has(own, (uintptr_t)rtgc_frames_.cloned) && to_own && (uintptr_t)rtgc_frames_.cloned < stack_pointer)
-        rtgc_clone_leave_(rtgc_frames_.cloned);
-    for (rtgc_frame_ *frame; (frame = rtgc_frames_.youngest);) {
+    if (to_own)
+        leave_clones((struct range){own.start, stack_pointer});
+    for (rtgc_frame_ *frame; finish_leaving(own), (frame = rtgc_frames_.youngest);) {
         const bool from_own = range_has(own, (uintptr_t)frame);
         if (from_own && !to_own)
             return;

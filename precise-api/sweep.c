@@ -100,13 +100,20 @@ static void drop_idle_tables(cell_state white)
 static void hollow_out(struct slab *slab, cell_state white)
 {
     if (!slab->hollow && count_moved(slab, MOVE_FORWARDED, white) == slab->live)
-        slab->hollow = os_discard(span_blocks(slab->span));
+        slab_hollow(slab);
+}
+
+/* New objects among stubs would keep the slab from being emptied, and every access to them would be slow. */
+static bool is_kept_for_stubs(const struct slab *slab)
+{
+    return load_relaxed(&slab->moves) &&
+           (slab->hollow || slab->sweeps_since_move < STUB_SWEEPS || settings.heap_max == NO_LIMIT);
 }
 
 void sweep_offer(struct slab *slab)
 {
     const size_t least = settings.heap_max == NO_LIMIT ? slab->cells / LEAST_FREE_PART : 0;
-    if (slab->was_held || load_relaxed(&slab->moves) || slab->cells - slab->live <= least)
+    if (slab->was_held || is_kept_for_stubs(slab) || slab->cells - slab->live <= least)
         return;
     store_relaxed(&slab->held, true);
     atomic_fetch_add_explicit(&slab->bin->offers, 1, memory_order_relaxed);
@@ -145,6 +152,7 @@ struct sweep_result sweep_slabs(void)
             continue;
         }
         newer = slab;
+        slab->sweeps_since_move = (uint8_t)min_of(slab->sweeps_since_move + 1U, STUB_SWEEPS);
         if (!slab->was_held && load_relaxed(&slab->moves))
             hollow_out(slab, white);
         if (is_sparse(slab)) {

@@ -115,7 +115,7 @@ struct launch {
         thrd_start_t c11;
     } start;
     void *argument;
-    void *held;             /* the argument, if it is a typed object */
+    struct hold *hold;      /* on the argument, if it is a typed object */
     struct range own_stack; /* empty unless the program supplied it */
     size_t stack_bytes;     /* with the guard; 0 if the stack is the program's own */
 };
@@ -138,7 +138,7 @@ static struct launch land(struct launch *block)
     if (self && (launch.stack_bytes || launch.own_stack.end))
         self->call_stack =
             (struct range){launch.stack_bytes ? self->stack.start : launch.own_stack.start, self->stack_top};
-    client_release(launch.held);
+    client_release(launch.hold);
     return launch;
 }
 
@@ -174,9 +174,9 @@ static struct launch *prepare_launch(void *argument, const pthread_attr_t *attri
     const int saved_errno = errno;
     struct launch *block = process_has_heap() ? malloc(sizeof *block) : NULL;
     if (block) {
-        void *held = client_hold(argument), *lowest = NULL;
+        void *lowest = NULL;
         *block = (struct launch){
-            .argument = held ? held : argument, .held = held, .stack_bytes = stack_bytes_for(attributes)};
+            .argument = argument, .hold = client_hold(argument), .stack_bytes = stack_bytes_for(attributes)};
         size_t bytes = 0;
         if (attributes && !block->stack_bytes && pthread_attr_getstack(attributes, &lowest, &bytes) == 0)
             block->own_stack = range_of((uintptr_t)lowest, bytes);
@@ -187,15 +187,22 @@ static struct launch *prepare_launch(void *argument, const pthread_attr_t *attri
 
 static void cancel_launch(struct launch *block)
 {
-    client_release(block->held);
+    client_release(block->hold);
     free(block);
+}
+
+/* With no launch, nothing would keep such an argument. */
+static bool is_typed(const void *argument)
+{
+    const struct span *span = span_at((uintptr_t)argument);
+    return span && span->space == SPACE_TYPED;
 }
 
 EXPORT int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*start)(void *), void *argument)
 {
     struct launch *block = prepare_launch(argument, attributes);
     if (!block)
-        return NEXT(pthread_create)(thread, attributes, start, argument);
+        return is_typed(argument) ? EAGAIN : NEXT(pthread_create)(thread, attributes, start, argument);
     block->start.posix = start;
     const int error = NEXT(pthread_create)(thread, attributes, start_posix, block);
     if (error)
@@ -207,7 +214,7 @@ EXPORT int thrd_create(thrd_t *thread, thrd_start_t start, void *argument)
 {
     struct launch *block = prepare_launch(argument, NULL);
     if (!block)
-        return NEXT(thrd_create)(thread, start, argument);
+        return is_typed(argument) ? thrd_nomem : NEXT(thrd_create)(thread, start, argument);
     block->start.c11 = start;
     const int result = NEXT(thrd_create)(thread, start_c11, block);
     if (result != thrd_success)

@@ -1,28 +1,43 @@
 /* A typed object that a thread returns is known only to libc until the thread is joined, so it is held meanwhile. */
 #include "core/client.h"
+#include "core/heap.h"
 #include "preload/shim.h"
 
 #include <pthread.h>
-#include <stdlib.h>
 
-/* Entries are reused and never freed. */
+#define BEING_RELEASED ((pthread_t)1)
+
+/* Entries are reused and never freed. They are metadata, so that one can be had at the heap limit. */
 struct result {
     _Atomic pthread_t thread; /* 0 if the entry is vacant */
-    void *_Atomic held;
+    const void *_Atomic value;
+    struct hold *_Atomic hold;
     struct result *next;
 };
 
 static struct result *_Atomic results;
 
-static void release_result(pthread_t thread)
+static bool matches(const struct result *entry, const void *value, bool equal)
+{
+    return atomic_load(&entry->hold) && (atomic_load(&entry->value) == value) == equal;
+}
+
+/* Releases one result of threads with this identity: one that is `value`, or one that is not. A new thread may have the
+ * identity as soon as the join has ended, and may end before the joiner gets here. */
+static bool release_result(pthread_t thread, const void *value, bool equal)
 {
     for (struct result *entry = atomic_load(&results); entry; entry = entry->next) {
-        void *held = atomic_load(&entry->thread) == thread ? atomic_exchange(&entry->held, NULL) : NULL;
-        if (held) {
-            atomic_store(&entry->thread, 0);
-            client_release(held);
-        }
+        pthread_t owner = thread;
+        if (!matches(entry, value, equal) || !atomic_compare_exchange_strong(&entry->thread, &owner, BEING_RELEASED))
+            continue;
+        const bool still_matches = matches(entry, value, equal);
+        if (still_matches)
+            client_release(atomic_exchange(&entry->hold, NULL));
+        atomic_store(&entry->thread, still_matches ? 0 : thread);
+        if (still_matches)
+            return true;
     }
+    return false;
 }
 
 static bool is_joinable(void)
@@ -43,7 +58,7 @@ static struct result *claim_entry(void)
         if (atomic_compare_exchange_strong(&entry->thread, &vacant, pthread_self()))
             return entry;
     }
-    struct result *entry = calloc(1, sizeof *entry);
+    struct result *entry = store_take(&heap.metadata, sizeof *entry);
     if (!entry)
         return NULL;
     store_relaxed(&entry->thread, pthread_self());
@@ -56,18 +71,20 @@ static struct result *claim_entry(void)
 void *shim_thread_result(void *result)
 {
     /* An earlier thread with this identity may have been detached after it ended. */
-    release_result(pthread_self());
-    void *held = client_hold(result);
-    if (!held)
-        return result;
-    if (!is_joinable()) {
-        client_release(held);
+    while (release_result(pthread_self(), result, false)) {
+    }
+    struct hold *hold = client_hold(result);
+    if (hold && !is_joinable()) {
+        client_release(hold);
         return result;
     }
-    struct result *entry = claim_entry();
-    if (entry)
-        atomic_store(&entry->held, held);
-    return held;
+    /* With no entry the hold stays for good. */
+    struct result *entry = hold ? claim_entry() : NULL;
+    if (entry) {
+        atomic_store(&entry->value, result);
+        atomic_store(&entry->hold, hold);
+    }
+    return result;
 }
 
 EXPORT void pthread_exit(void *result)
@@ -78,8 +95,11 @@ EXPORT void pthread_exit(void *result)
 
 long shim_kind_joins(const struct shimmed_call *call)
 {
-    const long error = call_dormant(call);
+    void *unwanted = NULL, **value = call->argument[1] ? (void **)call->argument[1] : &unwanted;
+    struct shimmed_call changed = *call;
+    changed.argument[1] = (long)value;
+    const long error = call_dormant(&changed);
     if ((int)error == 0)
-        release_result((pthread_t)call->argument[0]);
+        release_result((pthread_t)call->argument[0], *value, true);
     return error;
 }

@@ -63,6 +63,13 @@ static inline void os_spin(void)
     __builtin_ia32_pause();
 }
 
+static ALWAYS_INLINE uintptr_t os_stack_pointer(void)
+{
+    uintptr_t pointer;
+    __asm__ volatile("mov %%rsp, %0" : "=r"(pointer));
+    return pointer;
+}
+
 static inline bool os_thread_is_gone(pid_t pid, pid_t tid)
 {
     return kernel_call(SYS_tgkill, pid, tid, 0) == -ESRCH;

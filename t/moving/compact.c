@@ -1,6 +1,8 @@
 /* What a round of moving updates, what it leaves in place, and what it gives back. */
 #include "typed.h"
 
+#include <setjmp.h>
+
 typedef struct item {
     struct item *next;
     long key;
@@ -267,6 +269,37 @@ static void cloned_bodies(void)
     is(rtgc_load(root, key), 5 + (long)sum, "between bodies objects move, and no write is lost");
 }
 
+static jmp_buf landing;
+
+static OPAQUE void jump(void)
+{
+    longjmp(landing, 1);
+}
+
+static void jump_within_body(void)
+{
+    RTGC_CLONED(if (!setjmp(landing)) jump(); rtgc_compact());
+}
+
+static void jump_out_of_body(void)
+{
+    if (!setjmp(landing))
+        RTGC_CLONED(jump());
+    rtgc_compact();
+}
+
+static void jumps_and_clones(void)
+{
+    add_roots();
+    apart(refer_every_way);
+    apart(jump_within_body);
+    is(rtgc_stat("moved_objects"), 0, "after a longjmp within a body, still nothing moves");
+    rtgc_collect();
+    apart(jump_out_of_body);
+    apart(check_every_way);
+    is(wrong, 0, "after one out of it, to the same function, objects move again");
+}
+
 static long population;
 
 static void populate(void)
@@ -373,7 +406,8 @@ int main(int argc, char **argv)
         STRESSED_WITH_EACH_MOVER("sleeper", sleeping_frames),
         {"cloned", cloned_bodies, calm},
         {"own-frame", own_frame, calm},
-        {"thinned", thinned_heap, calm},
+        {"cloned-jumps", jumps_and_clones, calm},
+        CALM_WITH_EACH_MOVER("thinned", thinned_heap),
         {"by-itself", by_itself, calm_pin},
         {"bounded", bounded_round, calm},
     };

@@ -1,16 +1,9 @@
 /* A thread is single-stepped through an operation, inline part and slow path alike, and frozen at one instruction after
  * another. Meanwhile the main thread uses the same objects, and whole cycles run, with moving. */
-#include "typed.h"
+#include "stepping.h"
 
-#include "core/os/kernel.h"
 #include "core/thread.h"
 #include "precise-api/cycle.h"
-#include "precise-api/race_point.h"
-
-#include <signal.h>
-#include <ucontext.h>
-
-#define TRAP_FLAG 0x100
 
 typedef struct box {
     struct box *left, *right;
@@ -27,27 +20,13 @@ static uintptr_t bystander_was;
 static long faults;
 #define FAULT_IF(wrong) ((wrong) ? (void)(faults++, fprintf(stderr, "# fault: %s\n", #wrong)) : (void)0)
 
-static _Atomic int hold_at = RACE_POINTS;
-static _Atomic bool collector_held, frozen, ended, go;
-static long steps_left;
+static _Atomic bool frozen, ended, go;
 static struct thread *victim;
 /* As of the frozen instruction. Later the record would also show the moments in which the thread answers. */
 static bool puts_handshakes_off;
 
-static void hold_collector(enum race_point point)
+static void freeze(void)
 {
-    if ((int)point != hold_at)
-        return;
-    for (collector_held = true; (int)point == hold_at;)
-        os_sleep(10 * MICROSECOND);
-    collector_held = false;
-}
-
-static void on_step(int signal, siginfo_t *info, void *context)
-{
-    if (--steps_left > 0)
-        return;
-    ((ucontext_t *)context)->uc_mcontext.gregs[REG_EFL] &= ~TRAP_FLAG;
     puts_handshakes_off = victim->ragged.deferring;
     for (frozen = true; frozen;)
         sleep_us(10);
@@ -130,10 +109,7 @@ static OPAQUE void step_through(void (*operation)(void))
     RTGC_FRAME(named);
     while (!go)
         thread_poll();
-    __asm__ volatile("lea -128(%%rsp), %%rsp; pushf; orq %0, (%%rsp); popf; lea 128(%%rsp), %%rsp"
-                     :
-                     : "i"(TRAP_FLAG)
-                     : "memory", "cc");
+    start_stepping();
     operation();
 }
 
@@ -143,10 +119,7 @@ static void *victim_main(void *operation)
     RTGC_FRAME(outer);
     __atomic_store_n(&victim, thread_enter(), __ATOMIC_RELEASE);
     step_through(operation);
-    __asm__ volatile("lea -128(%%rsp), %%rsp; pushf; andq %0, (%%rsp); popf; lea 128(%%rsp), %%rsp"
-                     :
-                     : "i"(~TRAP_FLAG)
-                     : "memory", "cc");
+    stop_stepping();
     FAULT_IF(outer && rtgc_load(outer, count) != 7);
     ended = true;
     return NULL;
@@ -168,12 +141,6 @@ static void check(void)
     FAULT_IF(grandchild && rtgc_load(grandchild, count) != 9);
     FAULT_IF(rtgc_load(rtgc_load(b, left), count) != 7 || rtgc_load(b, theirs) != 2);
     FAULT_IF(rtgc_load(b, count) != 2 + (current == swap) || rtgc_load(b, mine) != (current == store));
-}
-
-static void spin_until(_Atomic bool *first, _Atomic bool *second)
-{
-    while (!*first && !*second)
-        sleep_us(1);
 }
 
 /* False if the operation has fewer instructions than that. */
@@ -233,8 +200,7 @@ static void prepare(void)
     rtgc_root_add(&target);
     rtgc_root_add(&bystander);
     rtgc_root_add(&weak);
-    must(sigaction(SIGTRAP, &(struct sigaction){.sa_sigaction = on_step, .sa_flags = SA_SIGINFO}, NULL) == 0);
-    race_hook = hold_collector;
+    prepare_stepping(freeze);
 }
 
 static void while_marking(void)
