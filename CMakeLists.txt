@@ -32,8 +32,10 @@ add_library(rtgc::rtgc ALIAS rtgc)
 set_target_properties(rtgc PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0 LINKER_LANGUAGE C)
 target_include_directories(rtgc INTERFACE
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/precise-api/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-# So that an exception that crosses a C function leaves its RTGC_FRAME.
-target_compile_options(rtgc INTERFACE $<$<COMPILE_LANGUAGE:C>:-fexceptions>)
+# -fexceptions makes an exception that crosses a C function leave its RTGC_FRAME. -fno-ivopts stops gcc from leaving an
+# array's only pointer outside it; clang has no such option, so pkg-config, which cannot tell the compiler, goes without.
+target_compile_options(rtgc INTERFACE $<$<COMPILE_LANGUAGE:C>:-fexceptions>
+  $<$<OR:$<COMPILE_LANG_AND_ID:C,GNU>,$<COMPILE_LANG_AND_ID:CXX,GNU>>:-fno-ivopts>)
 # Bound at load time because the collector's thread has no glibc state with which to run the lazy resolver.
 target_link_options(rtgc PRIVATE LINKER:-z,now,-z,nodelete,-z,defs,-z,noexecstack,--as-needed)
 

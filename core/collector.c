@@ -101,7 +101,7 @@ void collector_found_hidden_pointer(uintptr_t address)
 
 size_t collector_thread_count(void)
 {
-    return 1 + crew_size();
+    return collector_is_running() + crew_size();
 }
 
 bool collector_owns_thread(pid_t tid)

@@ -59,9 +59,10 @@ void process_after_fork(void)
         return;
     pause_after_fork();
     collector_after_fork();
-    threads_after_fork();
+    /* While the records still describe the threads that were left behind. */
     if (current_client())
         current_client()->after_fork();
+    threads_after_fork();
 }
 
 void process_notice_fork(void)

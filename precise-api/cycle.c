@@ -24,11 +24,10 @@
 /* Cycles that an allocation at the limit sits through while other threads take what they free. */
 #define MOST_ATTEMPTS 16
 
-enum stage { UNSTARTED, STARTING, STARTED };
-
 /* Cycles are numbered from 1. An abandoned one is begun and never ended. */
 static struct {
-    _Atomic enum stage stage;
+    _Atomic bool started;
+    _Atomic pid_t starter; /* the process in which a thread began to start us */
     _Atomic uint64_t asked, begun, ended;
     _Atomic uint32_t endings;
     _Atomic uint64_t awaited; /* the last cycle that someone has waited for */
@@ -43,6 +42,9 @@ static struct {
 
 void cycle_join(struct cycle_member *member)
 {
+    for (const struct cycle_member *known = atomic_load(&cycles.members); known; known = known->next)
+        if (known == member)
+            return;
     member->next = atomic_load(&cycles.members);
     while (!atomic_compare_exchange_weak(&cycles.members, &member->next, member)) {
     }
@@ -70,7 +72,8 @@ static void visit_slab_tables(struct tracer *tracer)
     }
 }
 
-static bool mark(struct tracer *tracer)
+/* `*passing` is what finalizers_visit returns. */
+static bool mark(struct tracer *tracer, size_t *passing)
 {
     static const struct stack_scan first_scan = {.found = shade_from_stack, .run = blacken_run};
     static const struct stack_scan closing_scan = {.found = shade_from_stack};
@@ -82,7 +85,7 @@ static bool mark(struct tracer *tracer)
     roots_visit(tracer);
     holds_visit(tracer);
     visit_slab_tables(tracer);
-    finalizers_visit(tracer);
+    *passing = finalizers_visit(tracer);
     FOR_EACH_MEMBER(member, roots)
         member->roots(tracer);
     do {
@@ -130,8 +133,11 @@ static bool collect(enum urge urge)
     store_relaxed(&stats.precise_phase, "marking");
     struct tracer *tracer = tracer_begin();
     pacing_begin_marking();
-    bool marked = mark(tracer);
+    size_t passing = 0;
+    bool marked = mark(tracer, &passing);
     pacing_end_marking();
+    /* What is kept only for finalizers must earn no room, or each cycle's garbage would allow more in the next. */
+    const size_t live = excess(tracer_progress(), passing);
     if (marked) {
         store_relaxed(&stats.precise_phase, "sweeping");
         weak_clear();
@@ -151,7 +157,7 @@ static bool collect(enum urge urge)
     collector_let_go();
     const struct sweep_result swept = sweep_slabs();
     atomic_store(&current_phase, PHASE_IDLE);
-    pacing_end_cycle(tracer_progress(), swept.survived);
+    pacing_end_cycle(live, swept.survived);
     if (cycles.after_moving && !settings.stress)
         heap_purge(excess(load_relaxed(&heap.idle_blocks) * BLOCK_BYTES, pacing_room()));
     cycles.after_moving = compact_slabs(swept.sparse, urge);
@@ -293,8 +299,9 @@ static NO_INLINE bool start(void)
                                          hold_release, compaction_helps,   after_fork};
     if (!process_has_heap())
         return false;
-    enum stage unstarted = UNSTARTED;
-    if (atomic_compare_exchange_strong(&cycles.stage, &unstarted, STARTING)) {
+    /* The child of a fork may find these steps half done, so each can be repeated. */
+    const pid_t self = os_pid();
+    if (atomic_exchange(&cycles.starter, self) != self) {
         slabs_init();
         allocate_init();
         pacing_init();
@@ -302,17 +309,17 @@ static NO_INLINE bool start(void)
         store_relaxed(&stats.mover, settings.mover == MOVER_PIN ? "pin" : "coco");
         store_relaxed(&stats.precise_phase, "idle");
         process_admit_client(&client);
-        atomic_store(&cycles.stage, STARTED);
+        atomic_store(&cycles.started, true);
         /* Now rather than in the middle of some period. */
         if (settings.schedule == SCHEDULE_SLACK)
             collector_start();
     }
-    while (atomic_load(&cycles.stage) != STARTED)
+    while (!atomic_load(&cycles.started))
         os_sleep(10 * MICROSECOND);
     return true;
 }
 
 bool precise_start(void)
 {
-    return likely(atomic_load_explicit(&cycles.stage, memory_order_acquire) == STARTED) || start();
+    return likely(atomic_load_explicit(&cycles.started, memory_order_acquire)) || start();
 }

@@ -41,7 +41,7 @@ struct cycle_member {
     struct cycle_member *next;
 };
 
-/* Call it once for each member. A cycle that is under way may call its later functions without the earlier ones. */
+/* A second call does nothing. A cycle that is under way may call its later functions without the earlier ones. */
 void cycle_join(struct cycle_member *member);
 
 #endif

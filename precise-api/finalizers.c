@@ -1,4 +1,7 @@
-/* A finalizer's record goes UNUSED --added--> ARMED --its object is white--> DUE --posted--> POSTED --run--> UNUSED.
+/* A finalizer's record goes
+ *
+ *   UNUSED --added--> ARMED --its object is white--> DUE --queued--> POSTED --called--> RUNNING --returned--> UNUSED
+ *
  * Records are typed objects, which the collector finds by walking their slabs. */
 #include "precise-api/weak.h"
 
@@ -15,7 +18,7 @@
 #include <signal.h>
 #include <string.h>
 
-enum record_state { UNUSED, ARMED, DUE, POSTED };
+enum record_state { UNUSED, ARMED, DUE, POSTED, RUNNING };
 
 struct record {
     _Atomic enum record_state state;
@@ -41,19 +44,25 @@ static struct kind record_kind = {.name = "finalizer"};
                 for (struct record *record_ = (struct record *)object_start((struct object){slab_, index_}); \
                      (record_); (record_) = NULL)
 
-void finalizers_visit(struct tracer *tracer)
+size_t finalizers_visit(struct tracer *tracer)
 {
+    size_t passing = 0;
     if (!atomic_load(&runner.used))
-        return;
+        return 0;
     FOR_EACH_RECORD(record) {
         const enum record_state state = atomic_load(&record->state);
         if (state == UNUSED)
             continue;
         tracer_mark(tracer, (uintptr_t)record);
         tracer_visit(tracer, &record->data);
-        if (state != ARMED)
-            tracer_visit(tracer, &record->object);
+        passing += slab_->cell_bytes;
+        if (state == ARMED)
+            continue;
+        const struct slab *home = slab_at(atomic_load(&record->object));
+        passing += home ? home->cell_bytes : 0;
+        tracer_visit(tracer, &record->object);
     }
+    return passing;
 }
 
 bool finalizers_revive(struct tracer *tracer)
@@ -73,10 +82,10 @@ bool finalizers_revive(struct tracer *tracer)
     return any;
 }
 
-void finalizers_post(void)
+static void enqueue_all(enum record_state state)
 {
     FOR_EACH_RECORD(record) {
-        if (load_relaxed(&record->state) != DUE)
+        if (load_relaxed(&record->state) != state)
             continue;
         store_relaxed(&record->state, POSTED);
         record->next = load_relaxed(&runner.queue);
@@ -86,14 +95,25 @@ void finalizers_post(void)
     futex_bump(&runner.posted);
 }
 
+void finalizers_post(void)
+{
+    enqueue_all(DUE);
+}
+
+static void retire(struct record *record)
+{
+    atomic_store(&record->object, 0);
+    atomic_store(&record->data, 0);
+    atomic_store(&record->state, UNUSED);
+}
+
 static NO_INLINE void run_batch(void)
 {
     for (struct record *record = atomic_exchange(&runner.queue, NULL), *next; record; record = next) {
         next = record->next;
+        atomic_store(&record->state, RUNNING);
         record->finalizer((void *)atomic_load(&record->object), (void *)atomic_load(&record->data));
-        atomic_store(&record->object, 0);
-        atomic_store(&record->data, 0);
-        atomic_store(&record->state, UNUSED);
+        retire(record);
         stat_add(&stats.finalizers_run, 1);
     }
 }
@@ -122,8 +142,10 @@ static void *run_finalizers(void *unused)
         futex_wake_all(&runner.completed);
         while (atomic_load(&runner.posted) == posted) {
             thread_wait(&runner.posted, posted, os_now() + SECOND);
-            if (atomic_load(&runner.posted) == posted && is_last_thread())
+            if (atomic_load(&runner.posted) == posted && is_last_thread()) {
+                atomic_store(&runner.running, false);
                 return unused;
+            }
         }
     }
 }
@@ -193,4 +215,12 @@ void rtgc_finalizers_wait(void)
 void finalizers_after_fork(void)
 {
     store_relaxed(&runner.running, is_runner);
+    if (is_runner || !load_relaxed(&runner.used))
+        return;
+    /* The batch that was being run has gone with its thread. */
+    FOR_EACH_RECORD(record)
+        if (load_relaxed(&record->state) == RUNNING)
+            retire(record);
+    store_relaxed(&runner.queue, NULL);
+    enqueue_all(POSTED);
 }

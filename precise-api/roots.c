@@ -5,6 +5,7 @@
 #include "core/os/kernel.h"
 #include "core/settings.h"
 #include "core/text.h"
+#include "core/thread.h"
 #include "precise-api/kind.h"
 #include "precise-api/phase.h"
 #include "precise-api/race_point.h"
@@ -13,7 +14,15 @@
 #define FIRST_LINES ((size_t)32)
 #define TABLES 26
 
+/* A slot's address, and above it the number of further times that it has been added. */
 typedef _Atomic uintptr_t root_entry;
+#define ONE_MORE ((uintptr_t)1 << 48)
+#define MOST_MORE (UINTPTR_MAX - (ONE_MORE - 1))
+
+static uintptr_t slot_in(uintptr_t entry)
+{
+    return entry % ONE_MORE;
+}
 
 static struct {
     /* Typed objects, so a malloc block with a registered slot is not reclaimed under us. */
@@ -34,22 +43,32 @@ static root_entry *line_for(uintptr_t slot, size_t table, root_entry *entries)
     return entries + (hash >> 32) % (FIRST_LINES << table) * LINE_ENTRIES;
 }
 
-static bool replace_in_line(root_entry *line, uintptr_t old, uintptr_t new)
+static bool add_to(root_entry *entry, uintptr_t slot)
 {
-    for (size_t i = 0; i < LINE_ENTRIES; i++) {
-        uintptr_t expected = old;
-        if (load_relaxed(&line[i]) == old && atomic_compare_exchange_strong(&line[i], &expected, new))
+    for (uintptr_t seen = load_relaxed(entry); !seen || (slot_in(seen) == slot && seen < MOST_MORE);)
+        if (atomic_compare_exchange_weak(entry, &seen, seen ? seen + ONE_MORE : slot))
             return true;
-    }
     return false;
 }
 
-static bool replace(uintptr_t slot, uintptr_t old, uintptr_t new)
+static bool take_from(root_entry *entry, uintptr_t slot)
+{
+    for (uintptr_t seen = load_relaxed(entry); slot_in(seen) == slot;)
+        if (atomic_compare_exchange_weak(entry, &seen, seen == slot ? 0 : seen - ONE_MORE))
+            return true;
+    return false;
+}
+
+/* Tries the change on each entry in which the slot may stand, until it succeeds. */
+static ALWAYS_INLINE bool change(uintptr_t slot, bool (*attempt)(root_entry *entry, uintptr_t slot))
 {
     root_entry *entries;
-    for (size_t table = 0; table < TABLES && (entries = atomic_load(&roots.tables[table])); table++)
-        if (replace_in_line(line_for(slot, table, entries), old, new))
-            return true;
+    for (size_t table = 0; table < TABLES && (entries = atomic_load(&roots.tables[table])); table++) {
+        root_entry *line = line_for(slot, table, entries);
+        for (size_t i = 0; i < LINE_ENTRIES; i++)
+            if (attempt(&line[i], slot))
+                return true;
+    }
     return false;
 }
 
@@ -78,13 +97,13 @@ static bool add_table(void)
 void rtgc_root_add(const volatile void *slot)
 {
     const uintptr_t address = (uintptr_t)slot;
-    if (!address || address % sizeof address)
+    if (!address || address % sizeof address || address >= ONE_MORE)
         die("rtgc_root_add(0x%lx): not the address of an aligned pointer", address);
     if (slab_at(address))
         die("rtgc_root_add(0x%lx): that is inside a typed object; pass the address of the pointer", address);
     /* Making room may take a cycle, which does not know of the slot yet. */
     const uintptr_t held = atomic_load((const reference_slot *)address);
-    while (!replace(address, 0, address))
+    while (!change(address, add_to))
         if (!add_table())
             die("rtgc_root_add(0x%lx): out of memory", address);
     shade(atomic_load((const reference_slot *)address));
@@ -94,7 +113,7 @@ void rtgc_root_add(const volatile void *slot)
 void rtgc_root_remove(const volatile void *slot)
 {
     const uintptr_t address = (uintptr_t)slot;
-    if (!address || !replace(address, address, 0))
+    if (!address || !change(address, take_from))
         die("rtgc_root_remove(0x%lx): not a root", address);
     if (settings.verify)
         store_relaxed(farewell_of(address), ~(address + load_relaxed((const reference_slot *)address)));
@@ -110,11 +129,11 @@ void roots_visit(struct tracer *tracer)
     for (size_t table = 0; table < TABLES && (entries = atomic_load(&roots.tables[table])); table++) {
         tracer_mark(tracer, (uintptr_t)entries);
         for (size_t i = 0; i < entries_in(table); i++) {
-            const uintptr_t slot = load_relaxed(&entries[i]);
+            const uintptr_t slot = slot_in(load_relaxed(&entries[i]));
             if (!slot)
                 continue;
             atomic_store(&roots.being_read, slot);
-            if (atomic_load(&entries[i]) == slot)
+            if (slot_in(atomic_load(&entries[i])) == slot)
                 tracer_visit(tracer, (reference_slot *)slot);
             atomic_store_explicit(&roots.being_read, 0, memory_order_release);
             race_point(RACE_ROOT_READ);
@@ -122,7 +141,23 @@ void roots_visit(struct tracer *tracer)
     }
 }
 
+static bool is_on_another_stack(uintptr_t slot)
+{
+    FOR_EACH_THREAD(thread)
+        if (thread != this_thread.record && range_has(thread->stack, slot))
+            return true;
+    return false;
+}
+
+/* libc reuses or unmaps the stacks of the threads that were left behind, and their thread-local variables with them. */
 void roots_after_fork(void)
 {
     store_relaxed(&roots.being_read, 0);
+    root_entry *entries;
+    for (size_t table = 0; table < TABLES && (entries = load_relaxed(&roots.tables[table])); table++)
+        for (size_t i = 0; i < entries_in(table); i++) {
+            const uintptr_t slot = slot_in(load_relaxed(&entries[i]));
+            if (slot && !heap_has(slot) && is_on_another_stack(slot))
+                store_relaxed(&entries[i], 0);
+        }
 }

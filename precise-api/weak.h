@@ -7,8 +7,9 @@
 /* After marking: clears the weak references to white objects, and updates those to moved ones. */
 void weak_clear(void);
 
-/* With the roots: marks what finalizers that have yet to run will need. */
-void finalizers_visit(struct tracer *tracer);
+/* With the roots: marks what finalizers that have yet to run will need. Returns the bytes of their records, and of
+ * the objects that are known to be dead. */
+size_t finalizers_visit(struct tracer *tracer);
 /* After weak_clear: makes the finalizers of white objects due, and marks those objects. False if there were none. */
 bool finalizers_revive(struct tracer *tracer);
 /* Once all that they reach is marked: hands the due ones to their thread. */

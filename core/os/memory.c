@@ -107,8 +107,10 @@ void region_open(struct region *region, size_t capacity)
     if (region->start)
         return;
     const size_t addresses = align_up(capacity, HUGE_PAGE_BYTES);
-    region->start = atomic_fetch_add(&window.uncut, addresses);
-    region->capacity = region->start + addresses <= window.heap ? addresses : 0;
+    const uintptr_t start = atomic_fetch_add(&window.uncut, addresses);
+    region->capacity = start + addresses <= window.heap ? addresses : 0;
+    /* Last, in case another thread forks. */
+    __atomic_store_n(&region->start, start, __ATOMIC_RELEASE);
 }
 
 /* Where the pieces begin and end depends on nothing but the offset. Two threads that race therefore ask for the same

@@ -3,6 +3,7 @@
 #define RTGC_OBJECTS_H
 
 #include <rtgc/base.h>
+#include <rtgc/macros.h>
 
 /* A typed object itself: keep it in a local, a root or a listed field, and it is collected like any other. */
 typedef struct rtgc_weak rtgc_weak;
@@ -29,6 +30,12 @@ RTGC_API void rtgc_compact(void);
  * NULL at the heap limit. */
 RTGC_API void *rtgc_pin(const void *object);
 RTGC_API void rtgc_unpin(const void *object);
+
+/* Keeps an object alive up to this call, whatever the compiler has made of the pointers to it. */
+RTGC_INLINE_ void rtgc_keep_alive(const volatile void *object)
+{
+    __asm__ volatile("" : : "g"(object) : "memory");
+}
 
 /* A hash of the object's identity, the same before and after a move. */
 RTGC_API uint32_t rtgc_hash(const void *object);
