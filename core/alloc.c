@@ -70,7 +70,7 @@ static uintptr_t alloc_large(const struct alloc_request *request)
     return cell;
 }
 
-static uintptr_t alloc_once(const struct alloc_request *request)
+uintptr_t alloc_once(const struct alloc_request *request)
 {
     const unsigned class = class_for(request);
     return class == LARGE_CLASS ? alloc_large(request) : alloc_small(request, class);
@@ -94,9 +94,9 @@ uintptr_t alloc_cell(struct alloc_request request)
         return cell;
     collector_collect();
     /* There is a reserve only if there are movable objects. */
-    for (bool may_help = load_relaxed(&heap.reserve); !(cell = alloc_once(&request)) && may_help;)
-        may_help = current_client()->compact();
-    return cell;
+    if ((cell = alloc_once(&request)) || !load_relaxed(&heap.reserve))
+        return cell;
+    return current_client()->allocate_at_limit(&request);
 }
 
 static _Noreturn void die_of_double_free(const char *caller, uintptr_t address)

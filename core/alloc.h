@@ -15,6 +15,9 @@ struct alloc_request {
 /* Any request, from any thread at any time. Collects if it must. Returns 0 if the memory cannot be had. */
 uintptr_t alloc_cell(struct alloc_request request);
 
+/* The same with no collecting. */
+uintptr_t alloc_once(const struct alloc_request *request);
+
 /* The calling thread's cursor for a malloc of fewer than LARGEST_CELL bytes. */
 static ALWAYS_INLINE struct cursor *malloc_cursor(size_t bytes)
 {

@@ -4,6 +4,7 @@
 
 #include "core/base.h"
 
+struct alloc_request;
 struct hold;
 
 struct client {
@@ -14,8 +15,8 @@ struct client {
     /* Keeps a typed object while only libc has its address. NULL if it is no typed object. */
     struct hold *(*hold)(uintptr_t address);
     void (*release)(struct hold *hold);
-    /* For a thread at the heap limit: waits for a round of moving. True if that made room, and another might. */
-    bool (*compact)(void);
+    /* Tries the request again and again while collecting and moving typed objects makes room. 0 if it fails. */
+    uintptr_t (*allocate_at_limit)(const struct alloc_request *request);
     void (*after_fork)(void);
 };
 

@@ -75,6 +75,11 @@ void allocate_unreserve(size_t bytes)
     atomic_fetch_sub(&reserved, bytes);
 }
 
+bool allocate_has_waiters(void)
+{
+    return load_relaxed(&reserved);
+}
+
 struct slab *allocate_slab(bool has_waited, struct slab_request request)
 {
     const size_t spoken_for = has_waited || request.from_reserve ? 0 : load_relaxed(&reserved);

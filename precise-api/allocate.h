@@ -23,6 +23,7 @@ void allocate_let_go(void);
 /* A thread that waits at the heap limit reserves what it needs. New slabs leave that for threads that have waited. */
 void allocate_reserve(size_t bytes);
 void allocate_unreserve(size_t bytes);
+bool allocate_has_waiters(void);
 struct slab *allocate_slab(bool has_waited, struct slab_request request);
 
 /* For the collector. These allocations neither pace nor collect. */

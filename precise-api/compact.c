@@ -14,8 +14,8 @@
 #define ROUND_PART 10
 /* Slabs are picked emptiest first, in this many grades of fullness. */
 #define GRADES 8
-/* What a round may leave part used: a block for each of its kinds of table, and one for copies. */
-#define ROUND_OVERHEAD (4 * BLOCK_BYTES)
+/* With less room than this under the limit, a round does without what it can. */
+#define AMPLE_ROOM (2 * MIB)
 
 /* A thread may find that any of this belongs to an earlier round, but not to one 2^30 rounds ago. */
 static struct {
@@ -189,21 +189,42 @@ static size_t room_to_empty(const struct slab *slab)
     return slab->cells * sizeof(move_word) + slab->live * (slab->cell_bytes + sizeof(uint32_t));
 }
 
+static void add_up_sparse_room(const struct slab *sparse)
+{
+    for (const struct slab *slab = sparse; slab; slab = slab->next_sparse)
+        slab->bin->sparse_room = 0;
+    for (const struct slab *slab = sparse; slab; slab = slab->next_sparse)
+        slab->bin->sparse_room += (slab->cells - slab->live) * slab->cell_bytes;
+}
+
+/* Takes what emptying the slab needs out of `*room`, or is false. Room that is scarce is not spent on a bin in which no
+ * slab can be saved. The round's first slab is tried even if it seems not to fit. */
+static bool find_room(const struct slab *slab, size_t *room, bool first)
+{
+    struct bin *bin = slab->bin;
+    const size_t needed = room_to_empty(slab) + (bin->round == this_round.number ? 0 : move_overhead(bin));
+    if ((needed > *room && !first) || (*room < AMPLE_ROOM && bin->sparse_room < bin->slab_bytes && !settings.stress))
+        return false;
+    *room = excess(*room, needed);
+    bin->round = this_round.number;
+    return true;
+}
+
 /* Moves the slabs that it has tagged from `*sparse` to the list that it returns. */
 static struct slab *pick(struct slab **sparse, bool held_too)
 {
     struct slab *picked = NULL;
-    size_t budget = round_budget(), room = max_of(excess(room_under_limit(), ROUND_OVERHEAD), BLOCK_BYTES);
+    size_t budget = round_budget(), room = room_under_limit();
+    add_up_sparse_room(*sparse);
     for (size_t grade = 1; grade <= GRADES; grade++)
         for (struct slab **link = sparse, *slab; (slab = *link);) {
             const size_t bytes = slab->live * slab->cell_bytes;
-            if (slab->live * GRADES > slab->cells * grade || bytes > budget || room_to_empty(slab) > room ||
-                (slab->was_held && !held_too) || slab->receiving == this_round.number || !tag_slab(slab)) {
+            if (slab->live * GRADES > slab->cells * grade || bytes > budget || (slab->was_held && !held_too) ||
+                slab->receiving == this_round.number || !find_room(slab, &room, !picked) || !tag_slab(slab)) {
                 link = &slab->next_sparse;
                 continue;
             }
             budget -= bytes;
-            room -= room_to_empty(slab);
             *link = slab->next_sparse;
             slab->next_sparse = picked;
             picked = slab;
@@ -234,7 +255,7 @@ bool compact_slabs(struct slab *sparse, enum urge urge)
         atomic_store(&this_round.called_off, false);
         store_relaxed(&stats.precise_phase, "prep");
         atomic_store(&moving.phase, MOVER_PREP);
-        has_room_for_pool = room_under_limit() > 4 * ROUND_OVERHEAD;
+        has_room_for_pool = room_under_limit() >= AMPLE_ROOM;
         picked = pick(&sparse, urge == COMPACT_NOW);
     }
     for (; sparse; sparse = sparse->next_sparse)

@@ -1,5 +1,6 @@
 #include "precise-api/cycle.h"
 
+#include "core/alloc.h"
 #include "core/client.h"
 #include "core/collector.h"
 #include "core/process.h"
@@ -190,9 +191,11 @@ static bool work(bool forced)
     const bool compact = atomic_exchange(&cycles.compact, false);
     const uint64_t reclaimed = load_relaxed(&stats.typed_reclaimed_bytes), moved = load_relaxed(&stats.moved_bytes);
     const nanoseconds began = os_now();
-    const bool done = collect(compact || settings.stress ? COMPACT_NOW
-                              : cycles.after_moving      ? COMPACT_NEVER
-                                                         : COMPACT_IF_WORTH_IT);
+    /* A round in every cycle would take for its copies whatever each sweep had freed for a waiting thread. */
+    const bool stressed = settings.stress && !allocate_has_waiters();
+    const bool done = collect(compact || stressed   ? COMPACT_NOW
+                              : cycles.after_moving ? COMPACT_NEVER
+                                                    : COMPACT_IF_WORTH_IT);
     store_relaxed(&stats.precise_phase, "idle");
     if (!done) {
         if (compact)
@@ -266,6 +269,17 @@ bool cycle_relieve(struct shortage *shortage)
     }
 }
 
+static uintptr_t allocate_untyped_at_limit(const struct alloc_request *request)
+{
+    const size_t needed = request->bytes + request->alignment + LARGEST_CELL;
+    uintptr_t cell = 0;
+    allocate_reserve(needed);
+    for (struct shortage shortage = {0}; !cell && cycle_relieve(&shortage);)
+        cell = alloc_once(request);
+    allocate_unreserve(needed);
+    return cell;
+}
+
 void cycle_prepare_to_collect(void)
 {
     allocate_let_go();
@@ -295,8 +309,8 @@ static void after_fork(void)
 
 static NO_INLINE bool start(void)
 {
-    static const struct client client = {work,         slab_visit_objects, hold_take,
-                                         hold_release, compaction_helps,   after_fork};
+    static const struct client client = {work,         slab_visit_objects,        hold_take,
+                                         hold_release, allocate_untyped_at_limit, after_fork};
     if (!process_has_heap())
         return false;
     /* The child of a fork may find these steps half done, so each can be repeated. */

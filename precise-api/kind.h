@@ -43,8 +43,10 @@ struct bin {
     size_t cell_bytes;
     size_t slab_bytes; /* 0 if cells are so large that each gets a slab */
     cell_shape shape;
-    uint32_t run; /* its place in every table of runs */
-    bool of_type; /* it is the bin of a type's plain objects */
+    uint32_t run;       /* its place in every table of runs */
+    bool of_type;       /* it is the bin of a type's plain objects */
+    uint32_t round;     /* the collector's: the last round of moving that picked slabs of it */
+    size_t sparse_room; /* the collector's: the free bytes in its sparse slabs, as a round picks */
     _Alignas(CACHE_LINE) struct slab_stack partial;
     _Atomic uint64_t offers; /* slabs ever put in `partial` */
 };

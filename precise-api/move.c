@@ -4,6 +4,7 @@
 #include "core/settings.h"
 #include "core/stats.h"
 #include "core/text.h"
+#include "precise-api/kind.h"
 #include "precise-api/race_point.h"
 
 #include <rtgc.h>
@@ -15,6 +16,18 @@ void move_count_tables(size_t tables)
 {
     atomic_store(&moving.tables, tables);
     __atomic_store_n(&rtgc_moves_, tables, __ATOMIC_SEQ_CST);
+}
+
+static size_t slab_bytes_for(size_t table_bytes)
+{
+    return size_classes[size_class_above(table_bytes - 1)].blocks * BLOCK_BYTES;
+}
+
+size_t move_overhead(const struct bin *bin)
+{
+    const size_t cells = bin->slab_bytes / bin->cell_bytes;
+    return bin->slab_bytes + slab_bytes_for(cells * sizeof(move_word)) + slab_bytes_for(cells * sizeof(uint32_t)) +
+           slab_bytes_for(transit_bytes(bin->cell_bytes));
 }
 
 const struct mover *current_mover(void)

@@ -14,6 +14,8 @@
 
 #include "precise-api/slab.h"
 
+#define LARGEST_MOVABLE (16 * KIB)
+
 enum move_state { MOVE_SIMPLE, MOVE_TAGGED, MOVE_EXPANDED, MOVE_FORWARDED };
 #define MOVE_STATE_MASK ((uint64_t)3)
 
@@ -133,6 +135,9 @@ bool move_expand(struct moving_cell cell, struct transit *transit);
 
 /* For the collector: sets `moving.tables`, and the copy of it that RTGC_CLONED reads. */
 void move_count_tables(size_t tables);
+
+/* The slabs that a round may have to open before it can move one object of the bin: for the copy and for each table. */
+size_t move_overhead(const struct bin *bin);
 
 uint32_t object_hash(struct object object);
 

@@ -3,13 +3,14 @@
 #include "core/settings.h"
 #include "core/stats.h"
 #include "precise-api/kind.h"
+#include "precise-api/move.h"
 
 #include <emmintrin.h>
 
 /* The smallest cells, of 16 bytes, need 64 << 6 states to a block. */
 #define ROOMS 7
-/* A block each for a round's three kinds of table and for its copies, and two for it to fill. */
-#define LEAST_RESERVE (6 * BLOCK_BYTES)
+/* What a round at the limit may fill, beyond the slabs that it opens. */
+#define LEAST_WORKING_ROOM (2 * BLOCK_BYTES)
 
 struct slabs slabs = {.black = CELL_EVEN, .shaded = CELL_NO_STATE};
 
@@ -84,14 +85,16 @@ static struct span *take_span(struct slab_request request)
 /* `bytes` is negative for a slab that goes. */
 static void book(const struct slab *slab, int64_t bytes)
 {
-    static _Atomic size_t movable;
+    static _Atomic size_t movable, overhead;
     stat_add(&stats.typed_heap_bytes, (uint64_t)bytes);
     space_book(SPACE_TYPED, bytes);
-    if (!slab->kind->movable || settings.heap_max == NO_LIMIT)
+    if (!slab->kind->movable || slab->cell_bytes > LARGEST_MOVABLE || settings.heap_max == NO_LIMIT)
         return;
     /* Threads that race may leave it a few slabs out of date. */
     const size_t total = atomic_fetch_add(&movable, (size_t)bytes) + (size_t)bytes;
-    store_relaxed(&heap.reserve, total ? min_of(LEAST_RESERVE, settings.heap_max / 8) + total / RESERVE_PART : 0);
+    atomic_raise(&overhead, move_overhead(slab->bin));
+    const size_t least = min_of(load_relaxed(&overhead) + LEAST_WORKING_ROOM, settings.heap_max / 8);
+    store_relaxed(&heap.reserve, total ? least + total / RESERVE_PART : 0);
 }
 
 struct slab *slab_create(struct slab_request request)

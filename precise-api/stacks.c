@@ -345,14 +345,16 @@ bool rtgc_make_known_(void)
     return rtgc_frames_.known = precise_start() && thread_enter();
 }
 
-static void leave_clones(struct range left)
+void stacks_leave_clones(uint32_t guard_then)
 {
-    for (const void *const *guard; range_has(left, (uintptr_t)(guard = rtgc_frames_.cloned));) {
-        /* The chain rises, unless a jump that we did not see has left a dead guard in it. */
-        if (range_has((struct range){left.start, (uintptr_t)(guard + 1)}, (uintptr_t)*guard))
+    /* A jump that we did not see may have left dead guards in the chain, and so a loop. */
+    const void *const *guard = rtgc_frames_.cloned, *const *milestone = NULL;
+    for (size_t steps = 1; (uint32_t)(uintptr_t)guard != guard_then; steps++, guard = *guard) {
+        if (guard == milestone || !fits(this_thread.record->call_stack, (uintptr_t)guard, sizeof guard))
             return;
-        rtgc_clone_leave_(guard);
+        milestone = steps & (steps - 1) ? milestone : guard;
     }
+    rtgc_clone_leave_(&(const void *){guard});
 }
 
 /* A signal handler may have interrupted the thread between taking a frame off the list and passing its barrier. */
@@ -369,8 +371,6 @@ void stacks_unwind(uintptr_t stack_pointer, uintptr_t frame_pointer)
      * leave is safe: their locals are then scanned as unnamed ones are. */
     const struct range own = this_thread.record ? this_thread.record->call_stack : (struct range){0, 0};
     const bool to_own = range_has(own, stack_pointer);
-    if (to_own)
-        leave_clones((struct range){own.start, stack_pointer});
     for (rtgc_frame_ *frame; finish_leaving(own), (frame = rtgc_frames_.youngest);) {
         const bool from_own = range_has(own, (uintptr_t)frame);
         if (from_own && !to_own)

@@ -28,5 +28,8 @@ nanoseconds stacks_take_longest_scan(void);
 
 /* For a thread that is about to jump to a frame with these registers: leaves the frames in between. */
 void stacks_unwind(uintptr_t stack_pointer, uintptr_t frame_pointer);
+/* For one that is about to jump within its own stack: leaves the RTGC_CLONED bodies that it has entered since the
+ * setjmp. `guard_then` is the low half of `cloned` as it was then. If it is anything else, nothing happens. */
+void stacks_leave_clones(uint32_t guard_then);
 
 #endif

@@ -11,7 +11,6 @@
 #include <string.h>
 
 #define POISON 0xdb
-#define LARGEST_MOVABLE (16 * KIB)
 /* With no limit on the heap, a slab is not worth a visit for less than this part of it. */
 #define LEAST_FREE_PART 16
 

@@ -1,4 +1,5 @@
 /* Shims that must leave no frame behind: the function returns twice, takes arguments on the stack, or looks at its caller. */
+#include "precise-api/jump_note.h"
 #include "preload/offsets.h"
 
 #include <sys/syscall.h>
@@ -83,6 +84,14 @@ end clone
 #define SPARE_IN_ALL 96
 #define SPARE_IN_FULL 104
 
+/* See noted_guard in precise-api/jumps.c. glibc saves the stack pointer as it will be after the return. */
+.macro note_guard
+    mov rtgc_frames_@gottpoff(%rip), %r11
+    lea 8(%rsp), %r10
+    xor %fs:FRAME_LIST_CLONED(%r11), %r10d
+    mov %r10d, JUMP_BUFFER_GUARD(%rdi)
+.endm
+
 .macro jump_to_next name
     mov .Lslot_\name(%rip), %r11
     test %r11, %r11
@@ -94,6 +103,7 @@ end clone
 .irp name, setjmp, _setjmp
 lookup_data \name
 shim \name
+    note_guard
     mov %rbp, SPARE_IN_ALL(%rdi)
     mov %rsp, SPARE_IN_FULL(%rdi)
     jump_to_next \name
@@ -102,6 +112,7 @@ end \name
 
 lookup_data __sigsetjmp
 shim __sigsetjmp
+    note_guard
     mov %rbp, SPARE_IN_ALL(%rdi)
     test %esi, %esi
     jz 1f

@@ -93,6 +93,14 @@ EXPORT void pthread_exit(void *result)
     __builtin_unreachable();
 }
 
+/* The thread may have ended, and then nobody will ever ask for its result. */
+EXPORT int pthread_detach(pthread_t thread)
+{
+    while (release_result(thread, NULL, false)) {
+    }
+    return NEXT(pthread_detach)(thread);
+}
+
 long shim_kind_joins(const struct shimmed_call *call)
 {
     void *unwanted = NULL, **value = call->argument[1] ? (void **)call->argument[1] : &unwanted;

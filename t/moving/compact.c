@@ -284,7 +284,7 @@ static void jump_within_body(void)
 static void jump_out_of_body(void)
 {
     if (!setjmp(landing))
-        RTGC_CLONED(jump());
+        RTGC_CLONED(RTGC_CLONED(jump()));
     rtgc_compact();
 }
 
@@ -297,7 +297,7 @@ static void jumps_and_clones(void)
     rtgc_collect();
     apart(jump_out_of_body);
     apart(check_every_way);
-    is(wrong, 0, "after one out of it, to the same function, objects move again");
+    is(wrong, 0, "after one out of two, to the same function, objects move again");
 }
 
 static long population;

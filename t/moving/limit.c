@@ -104,6 +104,25 @@ static void large_malloc(void)
     large_block(malloc);
 }
 
+enum { SIZES = 32 };
+
+static void many_sizes(void)
+{
+    add_roots();
+    uint64_t random = test_seed();
+    long made = 0;
+    for (item *one; (one = rtgc_new_flex(&item_type, next_random(&random) % SIZES * 256)); made++) {
+        rtgc_store(one, key, made);
+        rtgc_store(one, next, rtgc_get(&items));
+        rtgc_set(&items, one);
+    }
+    hide(keep_every_tenth);
+    const size_t room = fill_with_others();
+    ok(room > LIMIT / 2, "objects of many sizes, thinned to a tenth, leave %zu MiB", room / MIB);
+    is(count_tenths(), (made + 9) / 10, "the survivors are intact");
+    check_limit();
+}
+
 enum { SLABS = 400, SLAB_CELLS = 1024 };
 static bool with_pins;
 
@@ -206,6 +225,21 @@ static void thread_result(void)
     ok(!result_is_alive(), "and no longer");
 }
 
+static void detached_result(void)
+{
+    rtgc_root_add(&weak);
+    may_end = true;
+    const pthread_t thread = start_thread(make_result, NULL);
+    while (!has_result || tgkill(getpid(), worker, 0) == 0)
+        sleep_us(100);
+    rtgc_collect();
+    ok(result_is_alive(), "an ended thread's result lives");
+    must(pthread_detach(thread) == 0);
+    scrub();
+    rtgc_collect();
+    ok(!result_is_alive(), "until the thread is detached");
+}
+
 static void limited_coco(void)
 {
     calm();
@@ -225,6 +259,7 @@ int main(int argc, char **argv)
         {"full-coco", full_heap, limited_coco},  {"full-pin", full_heap, limited_pin},
         {"data", large_data, limited_coco},      {"malloc", large_malloc, limited_pin},
         {"stubs", lasting_stubs, limited_coco},  {"pins", stubs_beside_pins, limited_pin},
+        {"sizes", many_sizes, limited_coco},     {"detached", detached_result, limited_coco},
         {"result", thread_result, limited_coco},
     };
     return run_cases(argv, cases, COUNT(cases));

@@ -10,7 +10,7 @@
 
 /* RTGC_CLONED(statements) compiles the statements twice and tests once whether anything is moving. If nothing is, it
  * runs a copy whose accesses do not test again, and no round of moving starts until that is left. */
-#define RTGC_CLONED(...) RTGC_CLONED_AS_(RTGC_FRESH_, RTGC_FRESH_, __VA_ARGS__)
+#define RTGC_CLONED(...) RTGC_CLONED_AS_(RTGC_FRESH_, __VA_ARGS__)
 
 /* The addresses of the named locals follow it. */
 typedef struct rtgc_frame_ {
@@ -74,31 +74,11 @@ RTGC_INLINE_ void rtgc_clone_leave_(const void *const *outer)
     __atomic_store_n(&rtgc_frames_.cloned, *outer, __ATOMIC_RELEASE);
 }
 
-/* In C, a length that the compiler does not know. An array of it lowers the stack pointer for just its scope, which
- * tells a longjmp to a place inside the body from one to a place outside it in the same function. A C++ coroutine can
- * have no such array. */
-#ifdef __cplusplus
-#define RTGC_GUARD_LENGTH_ 1
-#else
-#define RTGC_GUARD_LENGTH_ rtgc_one_()
-RTGC_INLINE_ size_t rtgc_one_(void)
-{
-    size_t one = 1;
-    __asm__("" : "+r"(one));
-    return one;
-}
-#endif
-
 /* clang-format off */
-#define RTGC_CLONED_AS_(outer, guard, ...) \
+#define RTGC_CLONED_AS_(outer, ...) \
     __extension__({ \
         const void *const outer __attribute__((cleanup(rtgc_clone_leave_))) = rtgc_frames_.cloned; \
-        _Pragma("GCC diagnostic push") \
-        _Pragma("GCC diagnostic ignored \"-Wvla\"") \
-        const void *guard[RTGC_GUARD_LENGTH_]; \
-        _Pragma("GCC diagnostic pop") \
-        guard[0] = outer; \
-        if (rtgc_clone_enter_(guard)) { \
+        if (rtgc_clone_enter_(&outer)) { \
             _Pragma("GCC diagnostic push") \
             _Pragma("GCC diagnostic ignored \"-Wshadow\"") \
             enum { RTGC_MAY_MOVE_ = 0 }; \
