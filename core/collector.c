@@ -11,10 +11,9 @@
 #include "core/pause.h"
 #include "core/process.h"
 #include "core/sift.h"
+#include "core/standard_error.h"
 #include "core/stats.h"
 #include "core/text.h"
-
-#include <unistd.h>
 
 /* How often a waiting thread looks whether the collector is still there, and an idle collector for chores. */
 #define LOOK_AGAIN (10 * MILLISECOND)
@@ -152,19 +151,20 @@ static bool do_next_job(void)
     return worked || due != TRACE_NONE;
 }
 
-/* Standard error stays only if we have things to say: holding a pipe open would keep its reader waiting. */
 static bool take_own_descriptors(void)
 {
     const bool inherits = atomic_load(&collector.has_bequest);
-    const bool speaks = settings.log || settings.verify || settings.leaks == LEAKS_REPORT;
+    const int errors = standard_error_to_keep();
     const struct page_files bequest = inherits ? collector.bequest : (struct page_files){-1, -1};
-    const int keep[] = {speaks ? STDERR_FILENO : -1, bequest.map, bequest.memory};
+    const int keep[] = {errors, bequest.map, bequest.memory};
     const bool isolated = task_isolate_descriptors(keep, COUNT_OF(keep), atomic_load(&collector.spares_queues));
     if (inherits)
         atomic_store(&collector.has_bequest, false);
-    if (isolated)
-        pages_use(inherits ? bequest : page_files_open());
-    return isolated;
+    if (!isolated)
+        return false;
+    standard_error_adopt(errors);
+    pages_use(inherits ? bequest : page_files_open());
+    return true;
 }
 
 static void rest(uint32_t wakeups, nanoseconds length)

@@ -7,6 +7,7 @@
 #include "core/pacer.h"
 #include "core/pause.h"
 #include "core/quarantine.h"
+#include "core/standard_error.h"
 #include "core/stats.h"
 #include "core/text.h"
 
@@ -34,6 +35,7 @@ static enum process_stage do_without_heap(const char *reason)
 enum process_stage process_start(void)
 {
     settings_load();
+    standard_error_note_original();
     process.pid = os_pid();
     if (settings.backend == BACKEND_MIMALLOC)
         return do_without_heap("RTGC_BACKEND=mimalloc");
@@ -72,6 +74,7 @@ void process_notice_fork(void)
 
 void process_enter_sandbox(void)
 {
+    standard_error_stop_looking();
     backend_describe();
     collector_stop_reclaiming("the program installed a seccomp filter");
     if (current_client())

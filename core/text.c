@@ -2,10 +2,10 @@
 
 #include "core/os/kernel.h"
 #include "core/os/task.h"
+#include "core/standard_error.h"
 
 #include <stdarg.h>
 #include <string.h>
-#include <unistd.h>
 
 static const char digits[] = "0123456789abcdef";
 
@@ -122,7 +122,9 @@ static void say_formatted(const char *format, va_list arguments)
     add_formatted(&line, format, arguments);
     line.length = min_of(line.length, sizeof line.bytes - 2);
     add_byte(&line, '\n');
-    text_flush(&line, STDERR_FILENO);
+    const int descriptor = standard_error();
+    if (descriptor >= 0)
+        text_flush(&line, descriptor);
 }
 
 void say(const char *format, ...)

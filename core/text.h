@@ -19,7 +19,7 @@ void text_add_escaped(struct text *text, const char *string, size_t length);
 /* Writes the text out and empties it. */
 bool text_flush(struct text *text, int descriptor);
 
-/* One line on standard error. */
+/* One line on standard error, if there still is one: see standard_error.h. */
 PRINTF_LIKE(1) void say(const char *format, ...);
 /* The same, then aborts the program. */
 PRINTF_LIKE(1) _Noreturn void die(const char *format, ...);

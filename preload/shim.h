@@ -90,6 +90,10 @@ long shim_kind_filters(const struct shimmed_call *call);
 long shim_kind_forks(const struct shimmed_call *call);
 long shim_kind_departs(const struct shimmed_call *call);
 
+/* redirections.c */
+long shim_kind_duplicates(const struct shimmed_call *call);
+long shim_kind_reopens(const struct shimmed_call *call);
+
 /* results.c */
 long shim_kind_joins(const struct shimmed_call *call);
 /* For a thread that is ending with this result. Returns what libc is to be given. */

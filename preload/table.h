@@ -78,5 +78,7 @@ BOTH(configures, prctl) KERNEL(filters, seccomp)
 CALL(forks, _Fork) KERNEL(forks, fork)
 KERNEL(departs, execve) KERNEL(departs, execveat) KERNEL(departs, exit)
 
+BOTH(duplicates, dup2) BOTH(duplicates, dup3) CALL(reopens, freopen) CALL(reopens, freopen64)
+
 KERNEL(sets_action, rt_sigaction) BOTH(sets_signal_stack, sigaltstack)
     // clang-format on
