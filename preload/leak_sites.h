@@ -1,5 +1,6 @@
 /* Allocation sites: the distinct stacks that sampled blocks came from. They are added without a lock, never go, and lie
- * with the heap's metadata. Each frame names its module, so that it can still be told after dlclose. */
+ * with the heap's metadata. Each frame names its module, so that it can still be told after dlclose, and from
+ * whatever is loaded at the same address next. */
 #ifndef PRELOAD_LEAK_SITES_H
 #define PRELOAD_LEAK_SITES_H
 
@@ -27,6 +28,7 @@ struct leak_tally {
 struct site {
     struct site *next_in_bucket;
     struct leak_tally leaked, reported; /* the collector's */
+    _Atomic uint64_t unloads;           /* the loader's count when the frames' modules were last seen in place */
     size_t depth;
     struct frame frames[];
 };

@@ -13,6 +13,7 @@ struct function;
 struct module {
     struct module *older;
     uintptr_t base;
+    uint64_t digest;          /* to tell it from another build that is loaded later by the same name */
     uint64_t inode, modified; /* to tell that the file has been replaced since */
     char path[PATH_MAX];
 

@@ -2,6 +2,7 @@
 
 #include "core/os/kernel.h"
 #include "core/thread.h"
+#include "preload/leak_rules.h"
 
 #define UNW_LOCAL_ONLY
 #include <dlfcn.h>
@@ -25,7 +26,16 @@ static struct {
     __typeof__(unw_step) *step;
     __typeof__(unw_get_reg) *get_register;
     __typeof__(unw_get_proc_info) *get_procedure;
+    __typeof__(unw_reg_states_iterate) *list_rules;
+    __typeof__(unw_apply_reg_state) *apply_rule;
 } unwinder;
+
+/* unw_backtrace keeps the shape of each frame by its address for the life of the thread, and trusts it blindly. So a
+ * thread can use it only until code is unloaded. */
+static __thread struct {
+    bool begun;
+    uint64_t unloads;
+} tracing;
 
 /* Known to be readable during this walk. */
 static __thread struct range live_stack;
@@ -94,6 +104,7 @@ bool unwind_load(void)
         return false;
     }
     __typeof__(unw_get_accessors) *get_accessors = FIND(library, unw_get_accessors);
+    __typeof__(unw_set_caching_policy) *set_caching = FIND(library, unw_set_caching_policy);
     const unw_addr_space_t *space = FIND(library, unw_local_addr_space);
     unwinder.backtrace = FIND(library, unw_backtrace);
     unwinder.get_context = FIND(library, unw_tdep_getcontext);
@@ -101,19 +112,80 @@ bool unwind_load(void)
     unwinder.step = FIND(library, unw_step);
     unwinder.get_register = FIND(library, unw_get_reg);
     unwinder.get_procedure = FIND(library, unw_get_proc_info);
+    unwinder.list_rules = FIND(library, unw_reg_states_iterate);
+    unwinder.apply_rule = FIND(library, unw_apply_reg_state);
     dlerror();
-    if (!get_accessors || !space || !unwinder.backtrace || !unwinder.get_context || !unwinder.init || !unwinder.step ||
-        !unwinder.get_register || !unwinder.get_procedure) {
+    if (!get_accessors || !set_caching || !space || !unwinder.backtrace || !unwinder.get_context || !unwinder.init ||
+        !unwinder.step || !unwinder.get_register || !unwinder.get_procedure) {
         unwinder.backtrace = NULL;
         return false;
     }
     initialise(get_accessors, *space)->access_mem = access_memory;
+    /* It would hold the cache's lock while it waits for the loader's, whose holder may be allocating. */
+    set_caching(*space, UNW_CACHE_NONE);
     return true;
 }
 
-size_t unwind_stack(uintptr_t *addresses, size_t most)
+static bool returns_from_signal(uintptr_t address)
+{
+    /* mov $SYS_rt_sigreturn, %rax; syscall */
+    static const uint8_t code[] = {0x48, 0xc7, 0xc0, SYS_rt_sigreturn, 0, 0, 0, 0x0f, 0x05};
+    return is_readable(address) && is_readable(address + sizeof code - 1) &&
+           memcmp((const void *)address, code, sizeof code) == 0;
+}
+
+static int pick_rule(void *context, void *opaque, size_t bytes, unw_word_t start, unw_word_t end)
+{
+    struct rule *rule = context;
+    if (range_has((struct range){start, end}, rule->return_address - 1) && bytes <= sizeof rule->opaque) {
+        memcpy(rule->opaque, opaque, bytes);
+        rule->kind = RULE_KNOWN;
+    }
+    return 0;
+}
+
+static void learn_rule(const unw_cursor_t *cursor, struct rule *rule)
+{
+    /* Listing changes the cursor. */
+    unw_cursor_t copy = *cursor;
+    if (returns_from_signal(rule->return_address))
+        rule->kind = RULE_SIGNAL;
+    else if (!unwinder.list_rules || !unwinder.apply_rule || unwinder.list_rules(&copy, pick_rule, rule) < 0)
+        rule->kind = RULE_NONE;
+    rules_remember(rule);
+}
+
+static NO_INLINE size_t step_through_stack(uintptr_t *addresses, size_t most, uint64_t unloads)
+{
+    unw_context_t context;
+    unw_cursor_t cursor;
+    if (unwinder.get_context(&context) != 0 || unwinder.init(&cursor, &context) != 0)
+        return 0;
+    size_t count = 0;
+    bool interrupted = false;
+    for (unw_word_t address; count < most && unwinder.get_register(&cursor, UNW_REG_IP, &address) == 0 && address;) {
+        addresses[count++] = address;
+        struct rule rule;
+        if (interrupted) {
+            rule.kind = returns_from_signal(address) ? RULE_SIGNAL : RULE_NONE;
+        } else if (!rules_recall(address, unloads, &rule)) {
+            rule = (struct rule){.return_address = address, .unloads = unloads};
+            learn_rule(&cursor, &rule);
+        }
+        interrupted = rule.kind == RULE_SIGNAL;
+        if (rule.kind == RULE_KNOWN ? unwinder.apply_rule(&cursor, rule.opaque) < 0 : unwinder.step(&cursor) <= 0)
+            break;
+    }
+    return count;
+}
+
+size_t unwind_stack(uintptr_t *addresses, size_t most, uint64_t unloads)
 {
     begin_walk();
+    if (tracing.begun && tracing.unloads != unloads)
+        return step_through_stack(addresses, most, unloads);
+    tracing.begun = true;
+    tracing.unloads = unloads;
     const int count = unwinder.backtrace((void **)addresses, (int)most);
     return count > 0 ? (size_t)count : 0;
 }

@@ -9,8 +9,9 @@
 /* False if libunwind cannot be had. It may allocate. */
 bool unwind_load(void);
 
-/* Stores return addresses, innermost first, and counts them. It may allocate. */
-size_t unwind_stack(uintptr_t *addresses, size_t most);
+/* Stores return addresses, innermost first, and counts them. `unloads` is the loader's present count. It may allocate.
+ */
+size_t unwind_stack(uintptr_t *addresses, size_t most, uint64_t unloads);
 
 /* What the caller of a function has, at the call. */
 struct caller_state {
