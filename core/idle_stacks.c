@@ -83,8 +83,8 @@ bool idle_stacks_choose(void)
             thread->stack, {atomic_load(&thread->sp), thread->thread_pointer}, thread->frames_top, thread, false};
         thread->idle_state = NOT_IDLE;
         if (!(state & THREAD_DORMANT) || atomic_load(&thread->kind) != THREAD_OWN ||
-            !range_has(stack.whole, stack.live.start) || range_bytes(stack.live) > DEEPEST_IDLE ||
-            !region_ensure(&idle.list, (idle.count + 1) * sizeof stack))
+            !range_has(stack.whole, stack.live.start) || range_has(thread->inner.all, stack.live.start) ||
+            range_bytes(stack.live) > DEEPEST_IDLE || !region_ensure(&idle.list, (idle.count + 1) * sizeof stack))
             continue;
         thread->idle_state = state;
         stacks()[idle.count++] = stack;

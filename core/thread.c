@@ -46,6 +46,7 @@ static void empty_record(struct thread *thread)
         let_go_of_heaps(thread);
     memset(thread->heaps, 0, sizeof thread->heaps);
     thread->stack = thread->call_stack = (struct range){0, 0};
+    thread->inner = (struct inner_stacks){0};
     thread->stack_top = thread->thread_pointer = 0;
     store_relaxed(&thread->context, 0);
     store_relaxed(&thread->allocates, false);

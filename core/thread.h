@@ -45,6 +45,14 @@ struct ragged_part {
     _Atomic uintptr_t scanned_through; /* the task's, for what it leaves to `follow_up` */
 };
 
+/* Parts of `call_stack` that have been given out as stacks of their own, which is to say local arrays. While the thread
+ * runs on one, the frames below it are live. Each range is a hull, and outlasts its arrays, whose end nobody reports.
+ */
+struct inner_stacks {
+    struct range all;
+    struct range contexts; /* those given to makecontext */
+};
+
 struct thread {
     _Alignas(CACHE_LINE) _Atomic uint64_t state;
     _Atomic uintptr_t sp;
@@ -69,6 +77,7 @@ struct thread {
     struct ragged_part ragged;
     _Atomic uintptr_t context;       /* the signal frame, while it is in our handler */
     struct range call_stack;         /* like `stack`, but also the first thread's and one that the program supplied */
+    struct inner_stacks inner;       /* only the thread itself widens them */
     uintptr_t stack_top;             /* no frame on its own stack lies above this; 0 if the thread is FOREIGN */
     uintptr_t thread_pointer;        /* 0 if the thread is FOREIGN */
     _Atomic bool allocates;          /* the runs in `mutator` are this thread's, not an earlier one's */

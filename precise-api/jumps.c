@@ -1,4 +1,5 @@
 /* longjmp runs no cleanups, so it is our shim that takes the thread through the return barriers on the way. */
+#include "core/os/signal_stack.h"
 #include "core/os/symbols.h"
 #include "core/ragged.h"
 #include "precise-api/move.h"
@@ -17,37 +18,65 @@ static uintptr_t unscramble(uintptr_t word)
            ((const uintptr_t *)__builtin_thread_pointer())[KEY_IN_CONTROL_BLOCK];
 }
 
-/* A signal handler may jump out of the library's own code. */
-static void abandon_work_below(uintptr_t stack_pointer)
+/* Says what a jump from `from` leaves of the thread's own stack. An address in the hull of the inner stacks may also be
+ * that of an ordinary frame, if the array has gone. */
+static void chart(struct jump *jump, const struct thread *self, uintptr_t from, bool leaves_signal_stack)
+{
+    const uintptr_t to = jump->stack_pointer;
+    const bool from_inner = range_has(self->inner.all, from);
+    if (from_inner)
+        jump->inner = self->inner.all;
+    if (from_inner && range_has(self->inner.all, to) && from <= to && !leaves_signal_stack) {
+        jump->left = (struct range){from, to};
+    } else if (range_has(self->call_stack, to)) {
+        jump->to_own = true;
+        /* If the target may be a coroutine's, the frames below may be resumed. */
+        if (!range_has(self->inner.contexts, to))
+            jump->left = (struct range){self->call_stack.start, to};
+    }
+}
+
+/* Returns whether the jump leaves a signal stack of the program's. */
+static bool prepare_jump(const uintptr_t *buffer)
 {
     struct thread *self = this_thread.record;
-    if (!self || this_thread.shared || !range_has(self->call_stack, stack_pointer))
-        return;
-    const struct range left = {self->call_stack.start, stack_pointer};
-    field_pin_unwind(left);
-    ragged_unwind(self, left);
-}
-
-static jump_function prepare_jump(const uintptr_t *buffer, _Atomic any_function *next, const char *name)
-{
-    const uintptr_t stack_pointer = unscramble(buffer[SAVED_STACK_POINTER]);
-    abandon_work_below(stack_pointer);
+    struct jump jump = {.stack_pointer = unscramble(buffer[SAVED_STACK_POINTER]),
+                        .frame_pointer = unscramble(buffer[SAVED_FRAME_POINTER])};
+    const uintptr_t from = (uintptr_t)__builtin_frame_address(0);
+    const struct range signal_stack = signal_stack_around(from);
+    const bool leaves_signal_stack = signal_stack.end && !range_has(signal_stack, jump.stack_pointer);
+    if (self)
+        chart(&jump, self, from, leaves_signal_stack);
+    if (self && !this_thread.shared) {
+        /* A signal handler may jump out of the library's own code. */
+        field_pin_unwind(jump.left);
+        ragged_unwind(self, jump.left);
+    }
     if (rtgc_frames_.youngest || rtgc_frames_.barrier || rtgc_frames_.cloned)
-        stacks_unwind(stack_pointer, unscramble(buffer[SAVED_FRAME_POINTER]));
-    if (unlikely(!load_relaxed(next)))
-        store_relaxed(next, symbol_next(name));
-    return (jump_function)load_relaxed(next);
+        stacks_unwind(&jump);
+    signal_stack_before_jump(jump.stack_pointer);
+    return leaves_signal_stack;
 }
 
-#define JUMP_SHIM(name)                                                         \
-    EXPORT void shim_##name(const uintptr_t *buffer, int value) __asm__(#name); \
-    void shim_##name(const uintptr_t *buffer, int value)                        \
-    {                                                                           \
-        static _Atomic any_function next;                                       \
-        prepare_jump(buffer, &next, #name)(buffer, value);                      \
+static jump_function next_function(_Atomic any_function *slot, const char *name)
+{
+    if (unlikely(!load_relaxed(slot)))
+        store_relaxed(slot, symbol_next(name));
+    return (jump_function)load_relaxed(slot);
+}
+
+/* `unchecked` serves for a jump off the program's signal stack. The fortified longjmp allows a jump down the address
+ * space only from the signal stack that the kernel has, and that is ours. */
+#define JUMP_SHIM(name, unchecked)                                                \
+    EXPORT void shim_##name(const uintptr_t *buffer, int value) __asm__(#name);   \
+    void shim_##name(const uintptr_t *buffer, int value)                          \
+    {                                                                             \
+        static _Atomic any_function next[2];                                      \
+        const bool leaves = prepare_jump(buffer);                                 \
+        next_function(&next[leaves], leaves ? #unchecked : #name)(buffer, value); \
     }
 
-JUMP_SHIM(longjmp)
-JUMP_SHIM(_longjmp)
-JUMP_SHIM(siglongjmp)
-JUMP_SHIM(__longjmp_chk)
+JUMP_SHIM(longjmp, longjmp)
+JUMP_SHIM(_longjmp, _longjmp)
+JUMP_SHIM(siglongjmp, siglongjmp)
+JUMP_SHIM(__longjmp_chk, siglongjmp)

@@ -363,21 +363,21 @@ static void finish_leaving(struct range stack)
         rtgc_frame_slow_(barrier);
 }
 
-void stacks_unwind(uintptr_t stack_pointer, uintptr_t frame_pointer)
+void stacks_unwind(const struct jump *jump)
 {
     /* Records in the target's own machine frame may be of scopes that the jump leaves. Dropping those that it does not
      * leave is safe: their locals are then scanned as unnamed ones are. */
     const struct range own = this_thread.record ? this_thread.record->call_stack : (struct range){0, 0};
-    const bool to_own = range_has(own, stack_pointer);
-    if (to_own)
-        leave_clones((struct range){own.start, stack_pointer});
+    const uintptr_t stack_pointer = jump->stack_pointer, frame_pointer = jump->frame_pointer;
+    const bool to_own = jump->to_own;
+    leave_clones(jump->left);
     for (rtgc_frame_ *frame; finish_leaving(own), (frame = rtgc_frames_.youngest);) {
-        const bool from_own = range_has(own, (uintptr_t)frame);
+        const bool from_own = range_has(own, (uintptr_t)frame) && !range_has(jump->inner, (uintptr_t)frame);
         if (from_own && !to_own)
             return;
         if (from_own == to_own && (uintptr_t)frame >= stack_pointer && (uintptr_t)frame->base != frame_pointer)
             return;
-        if (!from_own || frame_end(frame, own))
+        if (!range_has(own, (uintptr_t)frame) || frame_end(frame, own))
             rtgc_frame_leave_(&frame);
         else
             rtgc_frames_.youngest = NULL;

@@ -26,7 +26,14 @@ bool stacks_scan(const struct stack_scan *scan);
 /* The longest that a thread has spent answering since the last call. */
 nanoseconds stacks_take_longest_scan(void);
 
-/* For a thread that is about to jump to a frame with these registers: leaves the frames in between. */
-void stacks_unwind(uintptr_t stack_pointer, uintptr_t frame_pointer);
+struct jump {
+    uintptr_t stack_pointer, frame_pointer; /* the target's */
+    struct range inner;                     /* of the thread's own stack, but to be taken for another one */
+    struct range left;                      /* what is certain never to be resumed */
+    bool to_own;
+};
+
+/* For a thread that is about to jump: leaves the frames in between. */
+void stacks_unwind(const struct jump *jump);
 
 #endif

@@ -71,6 +71,12 @@ shim dlopen
     jmp call_then_jump
 end dlopen
 
+shim makecontext
+    mov %rdi, %r10
+    lea shim_before_makecontext(%rip), %r11
+    jmp call_then_jump
+end makecontext
+
 shim clone
     mov %rdx, %r10
     lea shim_before_clone(%rip), %r11

@@ -29,6 +29,31 @@ struct range stack_map_first_thread(void)
     return (struct range){top - clamp(limit.rlim_cur, LEAST_STACK_GAP, top / 8), top};
 }
 
+static void widen(struct range *hull, struct range stack, const struct thread *self)
+{
+    if (!ranges_overlap(stack, self->call_stack))
+        return;
+    hull->start = hull->end ? min_of(hull->start, stack.start) : stack.start;
+    hull->end = max_of(hull->end, stack.end);
+}
+
+void stack_map_note_signal_stack(struct thread *self, struct range stack)
+{
+    widen(&self->inner.all, stack, self);
+}
+
+void stack_map_note_context(struct thread *self, struct range stack)
+{
+    widen(&self->inner.all, stack, self);
+    widen(&self->inner.contexts, stack, self);
+}
+
+/* Is `sp` in the thread's own stack, with nothing live below it? */
+static bool is_deepest(const struct thread *thread, uintptr_t sp)
+{
+    return range_has(thread->call_stack, sp) && !range_has(thread->inner.all, sp);
+}
+
 static struct position position_of(const struct thread *thread)
 {
     const uintptr_t sp = load_relaxed(&thread->sp);
@@ -46,9 +71,9 @@ static struct range live_part(const struct thread *thread, struct position posit
     if (position.context && (range_has(stack, position.sp) || range_has(thread->signal_stack, position.sp))) {
         const uintptr_t interrupted = (uintptr_t)position.context->uc_mcontext.gregs[REG_RSP];
         if (range_has(stack, interrupted))
-            return above(interrupted, stack);
+            return is_deepest(thread, interrupted) ? above(interrupted, stack) : (struct range){0, 0};
     }
-    return range_has(stack, position.sp) ? (struct range){position.sp, stack.end} : (struct range){0, 0};
+    return is_deepest(thread, position.sp) ? (struct range){position.sp, stack.end} : (struct range){0, 0};
 }
 
 struct range stack_map_live_part(const struct thread *thread)
@@ -135,7 +160,7 @@ struct range stack_map_visit(const struct thread *thread, struct range_visitor *
     uintptr_t interrupted = 0;
     if (position.context &&
         copy_safely((uintptr_t)&position.context->uc_mcontext.gregs[REG_RSP], &interrupted, sizeof interrupted)) {
-        if (range_has(own, interrupted))
+        if (is_deepest(thread, interrupted))
             return above(interrupted, own);
         visit_upwards(thread, interrupted - RED_ZONE, visitor);
     }

@@ -7,7 +7,12 @@
 /* All that the first thread's stack can grow to. */
 struct range stack_map_first_thread(void);
 
-/* The part of the thread's own stack that is in use. Empty if the thread is on another stack, or its own is unknown. */
+/* The calling thread may come to run on `stack`, which matters if that lies within its own. */
+void stack_map_note_signal_stack(struct thread *self, struct range stack);
+void stack_map_note_context(struct thread *self, struct range stack);
+
+/* The part of the thread's own stack that is in use. Empty if the thread is on another stack or on an inner one, or if
+ * its own is unknown. */
 struct range stack_map_live_part(const struct thread *thread);
 
 /* Returns the same, and shows the visitor everything else that may hold the thread's locals, perhaps as a copy: the

@@ -226,6 +226,86 @@ static void other_stacks(void)
     is(lost, 0, "so does a running coroutine");
 }
 
+enum { INNER_BYTES = 128 * KIB };
+static ucontext_t inner_context, outer_context;
+static void (*enter_inner)(void);
+
+static void switch_to_inner(void)
+{
+    must(swapcontext(&outer_context, &inner_context) == 0);
+}
+
+/* Runs `below`, whose calls of `enter_inner` run `inside` on an array in this frame. */
+static OPAQUE void with_inner_stack(bool for_signals, void (*inside)(int), void (*below)(void))
+{
+    char array[INNER_BYTES];
+    const stack_t stack = {.ss_sp = array, .ss_size = sizeof array};
+    if (for_signals) {
+        must(sigaltstack(&stack, NULL) == 0);
+        must(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = inside, .sa_flags = SA_ONSTACK}, NULL) == 0);
+    } else {
+        must(getcontext(&inner_context) == 0);
+        inner_context.uc_stack = stack;
+        inner_context.uc_link = &outer_context;
+        makecontext(&inner_context, (void (*)(void))inside, 0);
+    }
+    enter_inner = for_signals ? raise_signal : switch_to_inner;
+    below();
+    __asm__ volatile("" : : "r"(array) : "memory");
+}
+
+static void descend_and_enter(void)
+{
+    descend(1000, enter_inner);
+}
+
+static void jump_within(int signal)
+{
+    const rtgc_frame_ *const youngest = rtgc_frames_.youngest;
+    const void *const cloned = rtgc_frames_.cloned;
+    if (!setjmp(landing))
+        descend(10, jump);
+    ok(youngest && rtgc_frames_.youngest == youngest, "a jump within it leaves no frame below the array");
+    ok(cloned && rtgc_frames_.cloned == cloned, "and no RTGC_CLONED");
+}
+
+static void enter_from_clone(void)
+{
+    RTGC_CLONED(descend_and_enter());
+}
+
+static void jump_from_depth(int signal)
+{
+    descend(10, jump_with_mask);
+}
+
+static void catch_jump_from_inner(void)
+{
+    if (!sigsetjmp(signal_landing, 1))
+        descend_and_enter();
+    ok(rtgc_frames_.youngest == NULL, "a jump out of it leaves its frames and those down to the target");
+}
+
+static void inner_stack(bool for_signals)
+{
+    with_inner_stack(for_signals, on_signal, descend_and_enter);
+    is(lost, 0, "while a thread runs on a local array, the frames below that keep their locals");
+    with_inner_stack(for_signals, jump_within, enter_from_clone);
+    with_inner_stack(for_signals, jump_from_depth, catch_jump_from_inner);
+    catch_jumps();
+    ok(rtgc_frames_.youngest == NULL && lost == 0, "jumps between frames that lie where the array was work as ever");
+}
+
+static void inner_signal_stack(void)
+{
+    inner_stack(true);
+}
+
+static void inner_coroutine(void)
+{
+    inner_stack(false);
+}
+
 static void exit_thread(void)
 {
     pthread_exit(NULL);
@@ -247,9 +327,16 @@ static void exiting_threads(void)
 int main(int argc, char **argv)
 {
     static const struct test_case cases[] = {
-        {"deep", deep_stack, calm},         {"racing", racing_returns, stressed}, {"older", older_frames, stressed},
-        {"longjmp", long_jumps, stressed},  {"unseen", unseen_jumps, stressed},   {"dormant", dormant_thread, calm},
-        {"stacks", other_stacks, stressed}, {"exit", exiting_threads, stressed},
+        {"deep", deep_stack, calm},
+        {"racing", racing_returns, stressed},
+        {"older", older_frames, stressed},
+        {"longjmp", long_jumps, stressed},
+        {"unseen", unseen_jumps, stressed},
+        {"dormant", dormant_thread, calm},
+        {"stacks", other_stacks, stressed},
+        {"exit", exiting_threads, stressed},
+        {"inner-signal-stack", inner_signal_stack, calm},
+        {"inner-coroutine", inner_coroutine, calm},
     };
     return run_cases(argv, cases, COUNT(cases));
 }
