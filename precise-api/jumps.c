@@ -65,18 +65,27 @@ static jump_function next_function(_Atomic any_function *slot, const char *name)
     return (jump_function)load_relaxed(slot);
 }
 
-/* `unchecked` serves for a jump off the program's signal stack. The fortified longjmp allows a jump down the address
- * space only from the signal stack that the kernel has, and that is ours. */
-#define JUMP_SHIM(name, unchecked)                                                \
-    EXPORT void shim_##name(const uintptr_t *buffer, int value) __asm__(#name);   \
-    void shim_##name(const uintptr_t *buffer, int value)                          \
-    {                                                                             \
-        static _Atomic any_function next[2];                                      \
-        const bool leaves = prepare_jump(buffer);                                 \
-        next_function(&next[leaves], leaves ? #unchecked : #name)(buffer, value); \
+#define JUMP_SHIM(name)                                                         \
+    EXPORT void shim_##name(const uintptr_t *buffer, int value) __asm__(#name); \
+    void shim_##name(const uintptr_t *buffer, int value)                        \
+    {                                                                           \
+        static _Atomic any_function next;                                       \
+        prepare_jump(buffer);                                                   \
+        next_function(&next, #name)(buffer, value);                             \
     }
 
-JUMP_SHIM(longjmp, longjmp)
-JUMP_SHIM(_longjmp, _longjmp)
-JUMP_SHIM(siglongjmp, siglongjmp)
-JUMP_SHIM(__longjmp_chk, siglongjmp)
+JUMP_SHIM(longjmp)
+JUMP_SHIM(_longjmp)
+JUMP_SHIM(siglongjmp)
+
+/* glibc allows a fortified jump down the address space only from the signal stack that the kernel has, which by then is
+ * ours. So one from the program's goes unchecked. */
+EXPORT void shim_fortified_jump(const uintptr_t *buffer, int value) __asm__("__longjmp_chk");
+void shim_fortified_jump(const uintptr_t *buffer, int value)
+{
+    static _Atomic any_function checked, unchecked;
+    if (prepare_jump(buffer))
+        next_function(&unchecked, "siglongjmp")(buffer, value);
+    else
+        next_function(&checked, "__longjmp_chk")(buffer, value);
+}

@@ -216,7 +216,9 @@ static void answer(struct thread *self)
     struct group group = {0};
     if (range_bytes(stack)) {
         struct range rest = stack;
-        group = summarise_groups(&summary, rtgc_frames_.youngest, &rest, 1, &stats.frames_scanned_by_threads);
+        /* The list may hold a suspended coroutine's records, and the thread would return past a barrier on those. */
+        const size_t most = ranges_overlap(stack, self->inner.contexts) ? SIZE_MAX : 1;
+        group = summarise_groups(&summary, rtgc_frames_.youngest, &rest, most, &stats.frames_scanned_by_threads);
         stat_add(&stats.broken_frame_lists, !group.oldest && group.next);
     }
     atomic_store(&self->ragged.scanned_through, (uintptr_t)group.oldest);

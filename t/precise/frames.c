@@ -227,12 +227,12 @@ static void other_stacks(void)
 }
 
 enum { INNER_BYTES = 128 * KIB };
-static ucontext_t inner_context, outer_context;
+static ucontext_t *inner_context, *outer_context;
 static void (*enter_inner)(void);
 
 static void switch_to_inner(void)
 {
-    must(swapcontext(&outer_context, &inner_context) == 0);
+    must(swapcontext(outer_context, inner_context) == 0);
 }
 
 /* Runs `below`, whose calls of `enter_inner` run `inside` on an array in this frame. */
@@ -240,18 +240,21 @@ static OPAQUE void with_inner_stack(bool for_signals, void (*inside)(int), void 
 {
     char array[INNER_BYTES];
     const stack_t stack = {.ss_sp = array, .ss_size = sizeof array};
+    ucontext_t inner, outer;
+    inner_context = &inner;
+    outer_context = &outer;
     if (for_signals) {
         must(sigaltstack(&stack, NULL) == 0);
         must(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = inside, .sa_flags = SA_ONSTACK}, NULL) == 0);
     } else {
-        must(getcontext(&inner_context) == 0);
-        inner_context.uc_stack = stack;
-        inner_context.uc_link = &outer_context;
-        makecontext(&inner_context, (void (*)(void))inside, 0);
+        must(getcontext(inner_context) == 0);
+        inner_context->uc_stack = stack;
+        inner_context->uc_link = outer_context;
+        makecontext(inner_context, (void (*)(void))inside, 0);
     }
     enter_inner = for_signals ? raise_signal : switch_to_inner;
     below();
-    __asm__ volatile("" : : "r"(array) : "memory");
+    inner_context = outer_context = NULL;
 }
 
 static void descend_and_enter(void)
@@ -306,6 +309,33 @@ static void inner_coroutine(void)
     inner_stack(false);
 }
 
+static void yield(void)
+{
+    must(swapcontext(inner_context, outer_context) == 0);
+}
+
+static void yield_from_depth(int signal)
+{
+    descend(100, yield);
+}
+
+static void answer_while_suspended(void)
+{
+    enter_inner();
+    const uint64_t before = rtgc_stat("frames_scanned_by_threads");
+    while (rtgc_stat("frames_scanned_by_threads") == before)
+        churn(&node_type, 1);
+    ok(rtgc_stat("frames_scanned_by_threads") - before > 50,
+       "no return barrier is relied on in the frames of a coroutine that is suspended on a local array");
+    enter_inner();
+}
+
+static void suspended_coroutine(void)
+{
+    with_inner_stack(false, yield_from_depth, answer_while_suspended);
+    is(lost, 0, "and it keeps its locals");
+}
+
 static void exit_thread(void)
 {
     pthread_exit(NULL);
@@ -337,6 +367,7 @@ int main(int argc, char **argv)
         {"exit", exiting_threads, stressed},
         {"inner-signal-stack", inner_signal_stack, calm},
         {"inner-coroutine", inner_coroutine, calm},
+        {"suspended", suspended_coroutine, stressed},
     };
     return run_cases(argv, cases, COUNT(cases));
 }
