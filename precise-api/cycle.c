@@ -1,5 +1,6 @@
 #include "precise-api/cycle.h"
 
+#include "core/alloc.h"
 #include "core/client.h"
 #include "core/collector.h"
 #include "core/process.h"
@@ -24,11 +25,10 @@
 /* Cycles that an allocation at the limit sits through while other threads take what they free. */
 #define MOST_ATTEMPTS 16
 
-enum stage { UNSTARTED, STARTING, STARTED };
-
 /* Cycles are numbered from 1. An abandoned one is begun and never ended. */
 static struct {
-    _Atomic enum stage stage;
+    _Atomic bool started;
+    _Atomic pid_t starter; /* the process in which a thread began to start us */
     _Atomic uint64_t asked, begun, ended;
     _Atomic uint32_t endings;
     _Atomic uint64_t awaited; /* the last cycle that someone has waited for */
@@ -43,6 +43,9 @@ static struct {
 
 void cycle_join(struct cycle_member *member)
 {
+    for (const struct cycle_member *known = atomic_load(&cycles.members); known; known = known->next)
+        if (known == member)
+            return;
     member->next = atomic_load(&cycles.members);
     while (!atomic_compare_exchange_weak(&cycles.members, &member->next, member)) {
     }
@@ -70,7 +73,8 @@ static void visit_slab_tables(struct tracer *tracer)
     }
 }
 
-static bool mark(struct tracer *tracer)
+/* `*passing` is what finalizers_visit returns. */
+static bool mark(struct tracer *tracer, size_t *passing)
 {
     static const struct stack_scan first_scan = {.found = shade_from_stack, .run = blacken_run};
     static const struct stack_scan closing_scan = {.found = shade_from_stack};
@@ -82,7 +86,7 @@ static bool mark(struct tracer *tracer)
     roots_visit(tracer);
     holds_visit(tracer);
     visit_slab_tables(tracer);
-    finalizers_visit(tracer);
+    *passing = finalizers_visit(tracer);
     FOR_EACH_MEMBER(member, roots)
         member->roots(tracer);
     do {
@@ -130,8 +134,11 @@ static bool collect(enum urge urge)
     store_relaxed(&stats.precise_phase, "marking");
     struct tracer *tracer = tracer_begin();
     pacing_begin_marking();
-    bool marked = mark(tracer);
+    size_t passing = 0;
+    bool marked = mark(tracer, &passing);
     pacing_end_marking();
+    /* What is kept only for finalizers must earn no room, or each cycle's garbage would allow more in the next. */
+    const size_t live = excess(tracer_progress(), passing);
     if (marked) {
         store_relaxed(&stats.precise_phase, "sweeping");
         weak_clear();
@@ -151,7 +158,7 @@ static bool collect(enum urge urge)
     collector_let_go();
     const struct sweep_result swept = sweep_slabs();
     atomic_store(&current_phase, PHASE_IDLE);
-    pacing_end_cycle(tracer_progress(), swept.survived);
+    pacing_end_cycle(live, swept.survived);
     if (cycles.after_moving && !settings.stress)
         heap_purge(excess(load_relaxed(&heap.idle_blocks) * BLOCK_BYTES, pacing_room()));
     cycles.after_moving = compact_slabs(swept.sparse, urge);
@@ -184,9 +191,11 @@ static bool work(bool forced)
     const bool compact = atomic_exchange(&cycles.compact, false);
     const uint64_t reclaimed = load_relaxed(&stats.typed_reclaimed_bytes), moved = load_relaxed(&stats.moved_bytes);
     const nanoseconds began = os_now();
-    const bool done = collect(compact || settings.stress ? COMPACT_NOW
-                              : cycles.after_moving      ? COMPACT_NEVER
-                                                         : COMPACT_IF_WORTH_IT);
+    /* A round in every cycle would take for its copies whatever each sweep had freed for a waiting thread. */
+    const bool stressed = settings.stress && !allocate_has_waiters();
+    const bool done = collect(compact || stressed   ? COMPACT_NOW
+                              : cycles.after_moving ? COMPACT_NEVER
+                                                    : COMPACT_IF_WORTH_IT);
     store_relaxed(&stats.precise_phase, "idle");
     if (!done) {
         if (compact)
@@ -260,6 +269,17 @@ bool cycle_relieve(struct shortage *shortage)
     }
 }
 
+static uintptr_t allocate_untyped_at_limit(const struct alloc_request *request)
+{
+    const size_t needed = request->bytes + request->alignment + LARGEST_CELL;
+    uintptr_t cell = 0;
+    allocate_reserve(needed);
+    for (struct shortage shortage = {0}; !cell && cycle_relieve(&shortage);)
+        cell = alloc_once(request);
+    allocate_unreserve(needed);
+    return cell;
+}
+
 void cycle_prepare_to_collect(void)
 {
     allocate_let_go();
@@ -289,12 +309,13 @@ static void after_fork(void)
 
 static NO_INLINE bool start(void)
 {
-    static const struct client client = {work,         slab_visit_objects, hold_take,
-                                         hold_release, compaction_helps,   after_fork};
+    static const struct client client = {work,         slab_visit_objects,        hold_take,
+                                         hold_release, allocate_untyped_at_limit, after_fork};
     if (!process_has_heap())
         return false;
-    enum stage unstarted = UNSTARTED;
-    if (atomic_compare_exchange_strong(&cycles.stage, &unstarted, STARTING)) {
+    /* The child of a fork may find these steps half done, so each can be repeated. */
+    const pid_t self = os_pid();
+    if (atomic_exchange(&cycles.starter, self) != self) {
         slabs_init();
         allocate_init();
         pacing_init();
@@ -302,17 +323,17 @@ static NO_INLINE bool start(void)
         store_relaxed(&stats.mover, settings.mover == MOVER_PIN ? "pin" : "coco");
         store_relaxed(&stats.precise_phase, "idle");
         process_admit_client(&client);
-        atomic_store(&cycles.stage, STARTED);
+        atomic_store(&cycles.started, true);
         /* Now rather than in the middle of some period. */
         if (settings.schedule == SCHEDULE_SLACK)
             collector_start();
     }
-    while (atomic_load(&cycles.stage) != STARTED)
+    while (!atomic_load(&cycles.started))
         os_sleep(10 * MICROSECOND);
     return true;
 }
 
 bool precise_start(void)
 {
-    return likely(atomic_load_explicit(&cycles.stage, memory_order_acquire) == STARTED) || start();
+    return likely(atomic_load_explicit(&cycles.started, memory_order_acquire)) || start();
 }

@@ -2,6 +2,7 @@
 #include "core/os/signal_stack.h"
 #include "core/os/symbols.h"
 #include "core/ragged.h"
+#include "precise-api/jump_note.h"
 #include "precise-api/move.h"
 #include "precise-api/stacks.h"
 
@@ -10,12 +11,21 @@
 /* Where glibc keeps these registers in a jmp_buf, and its key for scrambling them in the thread's control block. */
 enum { SAVED_FRAME_POINTER = 1, SAVED_STACK_POINTER = 6, KEY_IN_CONTROL_BLOCK = 6, SCRAMBLE_ROTATION = 17 };
 
+_Static_assert(offsetof(rtgc_frame_list_, cloned) == FRAME_LIST_CLONED, "the setjmp shim finds the guard");
+
 typedef void (*jump_function)(const uintptr_t *buffer, int value);
 
 static uintptr_t unscramble(uintptr_t word)
 {
     return (word >> SCRAMBLE_ROTATION | word << (64 - SCRAMBLE_ROTATION)) ^
            ((const uintptr_t *)__builtin_thread_pointer())[KEY_IN_CONTROL_BLOCK];
+}
+
+/* The addresses on the stack cannot tell whether a setjmp came before or inside an RTGC_CLONED of the same function, so
+ * its shim notes the guard. It mixes in the stack pointer, so that a buffer that it did not fill names none. */
+static uint32_t noted_guard(const uintptr_t *buffer, uintptr_t stack_pointer)
+{
+    return ((const uint32_t *)buffer)[JUMP_BUFFER_GUARD / sizeof(uint32_t)] ^ (uint32_t)stack_pointer;
 }
 
 /* Says what a jump from `from` leaves of the thread's own stack. An address in the hull of the inner stacks may also be
@@ -51,8 +61,10 @@ static bool prepare_jump(const uintptr_t *buffer)
         /* A signal handler may jump out of the library's own code. */
         field_pin_unwind(jump.left);
         ragged_unwind(self, jump.left);
+        if (rtgc_frames_.cloned && range_bytes(jump.left))
+            stacks_leave_clones(noted_guard(buffer, jump.stack_pointer));
     }
-    if (rtgc_frames_.youngest || rtgc_frames_.barrier || rtgc_frames_.cloned)
+    if (rtgc_frames_.youngest || rtgc_frames_.barrier)
         stacks_unwind(&jump);
     signal_stack_before_jump(jump.stack_pointer);
     return leaves_signal_stack;

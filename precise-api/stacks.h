@@ -35,5 +35,8 @@ struct jump {
 
 /* For a thread that is about to jump: leaves the frames in between. */
 void stacks_unwind(const struct jump *jump);
+/* For one that is about to jump within its own stack: leaves the RTGC_CLONED bodies that it has entered since the
+ * setjmp. `guard_then` is the low half of `cloned` as it was then. If it is anything else, nothing happens. */
+void stacks_leave_clones(uint32_t guard_then);
 
 #endif
