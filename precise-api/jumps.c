@@ -1,4 +1,5 @@
 /* longjmp runs no cleanups, so it is our shim that takes the thread through the return barriers on the way. */
+#include "core/os/signal_stack.h"
 #include "core/os/symbols.h"
 #include "core/ragged.h"
 #include "precise-api/jump_note.h"
@@ -27,28 +28,53 @@ static uint32_t noted_guard(const uintptr_t *buffer, uintptr_t stack_pointer)
     return ((const uint32_t *)buffer)[JUMP_BUFFER_GUARD / sizeof(uint32_t)] ^ (uint32_t)stack_pointer;
 }
 
-/* A signal handler may jump out of the library's own code. */
-static void abandon_work_below(uintptr_t stack_pointer, uint32_t guard_then)
+/* Says what a jump from `from` leaves of the thread's own stack. An address in the hull of the inner stacks may also be
+ * that of an ordinary frame, if the array has gone. */
+static void chart(struct jump *jump, const struct thread *self, uintptr_t from, bool leaves_signal_stack)
 {
-    struct thread *self = this_thread.record;
-    if (!self || this_thread.shared || !range_has(self->call_stack, stack_pointer))
-        return;
-    const struct range left = {self->call_stack.start, stack_pointer};
-    field_pin_unwind(left);
-    ragged_unwind(self, left);
-    if (rtgc_frames_.cloned)
-        stacks_leave_clones(guard_then);
+    const uintptr_t to = jump->stack_pointer;
+    const bool from_inner = range_has(self->inner.all, from);
+    if (from_inner)
+        jump->inner = self->inner.all;
+    if (from_inner && range_has(self->inner.all, to) && from <= to && !leaves_signal_stack) {
+        jump->left = (struct range){from, to};
+    } else if (range_has(self->call_stack, to)) {
+        jump->to_own = true;
+        /* If the target may be a coroutine's, the frames below may be resumed. */
+        if (!range_has(self->inner.contexts, to))
+            jump->left = (struct range){self->call_stack.start, to};
+    }
 }
 
-static jump_function prepare_jump(const uintptr_t *buffer, _Atomic any_function *next, const char *name)
+/* Returns whether the jump leaves a signal stack of the program's. */
+static bool prepare_jump(const uintptr_t *buffer)
 {
-    const uintptr_t stack_pointer = unscramble(buffer[SAVED_STACK_POINTER]);
-    abandon_work_below(stack_pointer, noted_guard(buffer, stack_pointer));
+    struct thread *self = this_thread.record;
+    struct jump jump = {.stack_pointer = unscramble(buffer[SAVED_STACK_POINTER]),
+                        .frame_pointer = unscramble(buffer[SAVED_FRAME_POINTER])};
+    const uintptr_t from = (uintptr_t)__builtin_frame_address(0);
+    const struct range signal_stack = signal_stack_around(from);
+    const bool leaves_signal_stack = signal_stack.end && !range_has(signal_stack, jump.stack_pointer);
+    if (self)
+        chart(&jump, self, from, leaves_signal_stack);
+    if (self && !this_thread.shared) {
+        /* A signal handler may jump out of the library's own code. */
+        field_pin_unwind(jump.left);
+        ragged_unwind(self, jump.left);
+        if (rtgc_frames_.cloned && range_bytes(jump.left))
+            stacks_leave_clones(noted_guard(buffer, jump.stack_pointer));
+    }
     if (rtgc_frames_.youngest || rtgc_frames_.barrier)
-        stacks_unwind(stack_pointer, unscramble(buffer[SAVED_FRAME_POINTER]));
-    if (unlikely(!load_relaxed(next)))
-        store_relaxed(next, symbol_next(name));
-    return (jump_function)load_relaxed(next);
+        stacks_unwind(&jump);
+    signal_stack_before_jump(jump.stack_pointer);
+    return leaves_signal_stack;
+}
+
+static jump_function next_function(_Atomic any_function *slot, const char *name)
+{
+    if (unlikely(!load_relaxed(slot)))
+        store_relaxed(slot, symbol_next(name));
+    return (jump_function)load_relaxed(slot);
 }
 
 #define JUMP_SHIM(name)                                                         \
@@ -56,10 +82,22 @@ static jump_function prepare_jump(const uintptr_t *buffer, _Atomic any_function 
     void shim_##name(const uintptr_t *buffer, int value)                        \
     {                                                                           \
         static _Atomic any_function next;                                       \
-        prepare_jump(buffer, &next, #name)(buffer, value);                      \
+        prepare_jump(buffer);                                                   \
+        next_function(&next, #name)(buffer, value);                             \
     }
 
 JUMP_SHIM(longjmp)
 JUMP_SHIM(_longjmp)
 JUMP_SHIM(siglongjmp)
-JUMP_SHIM(__longjmp_chk)
+
+/* glibc allows a fortified jump down the address space only from the signal stack that the kernel has, which by then is
+ * ours. So one from the program's goes unchecked. */
+EXPORT void shim_fortified_jump(const uintptr_t *buffer, int value) __asm__("__longjmp_chk");
+void shim_fortified_jump(const uintptr_t *buffer, int value)
+{
+    static _Atomic any_function checked, unchecked;
+    if (prepare_jump(buffer))
+        next_function(&unchecked, "siglongjmp")(buffer, value);
+    else
+        next_function(&checked, "__longjmp_chk")(buffer, value);
+}

@@ -216,7 +216,9 @@ static void answer(struct thread *self)
     struct group group = {0};
     if (range_bytes(stack)) {
         struct range rest = stack;
-        group = summarise_groups(&summary, rtgc_frames_.youngest, &rest, 1, &stats.frames_scanned_by_threads);
+        /* The list may hold a suspended coroutine's records, and the thread would return past a barrier on those. */
+        const size_t most = ranges_overlap(stack, self->inner.contexts) ? SIZE_MAX : 1;
+        group = summarise_groups(&summary, rtgc_frames_.youngest, &rest, most, &stats.frames_scanned_by_threads);
         stat_add(&stats.broken_frame_lists, !group.oldest && group.next);
     }
     atomic_store(&self->ragged.scanned_through, (uintptr_t)group.oldest);
@@ -365,19 +367,20 @@ static void finish_leaving(struct range stack)
         rtgc_frame_slow_(barrier);
 }
 
-void stacks_unwind(uintptr_t stack_pointer, uintptr_t frame_pointer)
+void stacks_unwind(const struct jump *jump)
 {
     /* Records in the target's own machine frame may be of scopes that the jump leaves. Dropping those that it does not
      * leave is safe: their locals are then scanned as unnamed ones are. */
     const struct range own = this_thread.record ? this_thread.record->call_stack : (struct range){0, 0};
-    const bool to_own = range_has(own, stack_pointer);
+    const uintptr_t stack_pointer = jump->stack_pointer, frame_pointer = jump->frame_pointer;
+    const bool to_own = jump->to_own;
     for (rtgc_frame_ *frame; finish_leaving(own), (frame = rtgc_frames_.youngest);) {
-        const bool from_own = range_has(own, (uintptr_t)frame);
+        const bool from_own = range_has(own, (uintptr_t)frame) && !range_has(jump->inner, (uintptr_t)frame);
         if (from_own && !to_own)
             return;
         if (from_own == to_own && (uintptr_t)frame >= stack_pointer && (uintptr_t)frame->base != frame_pointer)
             return;
-        if (!from_own || frame_end(frame, own))
+        if (!range_has(own, (uintptr_t)frame) || frame_end(frame, own))
             rtgc_frame_leave_(&frame);
         else
             rtgc_frames_.youngest = NULL;
