@@ -13,6 +13,7 @@
 #include "core/sift.h"
 #include "core/stats.h"
 #include "core/text.h"
+#include "core/turns.h"
 
 #include <unistd.h>
 
@@ -191,6 +192,8 @@ static void collector_main(struct task *task)
         if (collector_is_interrupted())
             break;
         const bool worked = do_next_job();
+        if (!collector_is_interrupted())
+            turns_note_finished();
         if (worked || !load_relaxed(&heap.growing))
             rest(wakeups, worked ? 0 : PURGE_DELAY);
     }

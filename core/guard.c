@@ -1,6 +1,7 @@
 #include "core/guard.h"
 
 #include "core/crew.h"
+#include "core/readable.h"
 #include "core/thread.h"
 
 _Atomic uint64_t guard_count;
@@ -27,6 +28,7 @@ bool guard_watch_tripped(void)
 
 void guard_range(struct range range)
 {
+    readable_forget(range);
     if (ranges_overlap(range, (struct range){~atomic_load(&watch.start_inverted), atomic_load(&watch.end)}))
         atomic_store(&watch.tripped, true);
     if (this_thread.record && ranges_overlap(range, this_thread.record->call_stack))

@@ -6,6 +6,7 @@
 #include "core/text.h"
 #include "core/thread.h"
 
+#include <linux/kcmp.h>
 #include <string.h>
 
 #define TABLE_BITS 15
@@ -13,6 +14,8 @@
 /* An entry is an address with a count in the bits that the marker ignores. A full count sticks. */
 #define ONE_USE ((uint64_t)1 << 48)
 #define FULL_COUNT (UINT64_MAX - ONE_USE + 1)
+/* Descriptor tables beyond this many are inspected once for each thread that has them. */
+#define REMEMBERED_TABLES 64
 
 struct table {
     _Atomic size_t entries;
@@ -20,7 +23,7 @@ struct table {
 };
 
 static struct table pinned, noted;
-static _Atomic bool noting, overflowed;
+static _Atomic bool noting, overflowed, several_tables;
 /* The collector's: the addresses that were in epoll sets as the cycle began. */
 static struct range_list epoll_data;
 
@@ -90,6 +93,11 @@ void kernel_roots_note(uintptr_t value)
         add(&noted, value);
 }
 
+void kernel_roots_expect_more_tables(void)
+{
+    atomic_store(&several_tables, true);
+}
+
 void kernel_roots_give_up(void)
 {
     collector_stop_reclaiming(
@@ -134,6 +142,15 @@ static void list_epoll_data(pid_t tid, int descriptor)
     proc_close(&file);
 }
 
+/* An exiting thread gives up its memory before its descriptors, so if it still has the one it had the other. */
+static bool is_ending(pid_t tid)
+{
+    uint64_t size;
+    struct text path = {0};
+    text_add(&path, "/proc/self/task/%d/status", tid);
+    return !proc_read_number(path.bytes, "VmSize:", &size);
+}
+
 /* Our own descriptor table is another, so this looks through a thread of the program. False if that was ending. */
 static bool inspect_descriptors(pid_t tid)
 {
@@ -154,11 +171,50 @@ static bool inspect_descriptors(pid_t tid)
         else if (strcmp(target, "/dev/fuse") == 0 || strcmp(target, "/dev/cuse") == 0)
             collector_stop_reclaiming("the program serves FUSE, whose handles may be pointers that cannot be seen");
     }
-    /* An exiting thread gives up its memory before its descriptors, so if it still has the one it had the other. */
-    uint64_t size;
-    path.length = 0;
-    text_add(&path, "/proc/self/task/%d/status", tid);
-    return proc_close(&folder) && proc_read_number(path.bytes, "VmSize:", &size);
+    return proc_close(&folder) && !is_ending(tid);
+}
+
+static bool inspect_any_table(void)
+{
+    bool inspected = inspect_descriptors(os_pid());
+    FOR_EACH_THREAD(thread)
+        if (!inspected && thread_is_mutator(thread))
+            inspected = inspect_descriptors(thread->tid);
+    return inspected;
+}
+
+/* False also where kcmp is refused, which costs only time. */
+static bool shares_table(pid_t tid, const pid_t *others, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (kernel_call(SYS_kcmp, tid, others[i], KCMP_FILES) == 0)
+            return true;
+    return false;
+}
+
+/* Goes by the kernel's list, since a thread that we did not start has no record until a pause finds it. */
+static bool inspect_every_table(void)
+{
+    pid_t inspected[REMEMBERED_TABLES];
+    size_t count = 0;
+    struct proc_file tasks;
+    proc_open(&tasks, "/proc/self/task");
+    for (pid_t tid; proc_next_number(&tasks, &tid);) {
+        if (collector_owns_thread(tid) || shares_table(tid, inspected, count))
+            continue;
+        if (!inspect_descriptors(tid))
+            tasks.failed |= !is_ending(tid);
+        else if (count < COUNT_OF(inspected))
+            inspected[count++] = tid;
+    }
+    return proc_close(&tasks) && count;
+}
+
+static bool inspect_tables(void)
+{
+    const bool inspected = !atomic_load(&several_tables) && inspect_any_table();
+    /* The thread that was looked through may have left the common table meanwhile. */
+    return atomic_load(&several_tables) ? inspect_every_table() : inspected;
 }
 
 /* A span that comes to be kept during a cycle is safe in that one because of probation. */
@@ -177,11 +233,7 @@ bool kernel_roots_begin(void)
     drop_entries(&noted, true);
     atomic_store(&noting, true);
     range_list_clear(&epoll_data);
-    bool inspected = inspect_descriptors(os_pid());
-    FOR_EACH_THREAD(thread)
-        if (!inspected && thread_is_mutator(thread))
-            inspected = inspect_descriptors(thread->tid);
-    return inspected && !epoll_data.incomplete && collector_is_reclaiming();
+    return inspect_tables() && !epoll_data.incomplete && collector_is_reclaiming();
 }
 
 void kernel_roots_mark(void)

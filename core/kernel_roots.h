@@ -16,6 +16,9 @@ bool kernel_roots_any_pinned(void);
 /* Keeps it through the cycle that is running, if one is. */
 void kernel_roots_note(uintptr_t value);
 
+/* Call before a thread gets a descriptor table of its own. From then on every thread's is inspected. */
+void kernel_roots_expect_more_tables(void);
+
 /* For when the kernel holds pointers that cannot be seen: stops reclaiming. */
 void kernel_roots_give_up(void);
 

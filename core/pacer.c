@@ -7,6 +7,7 @@
 #include "core/stats.h"
 #include "core/thread.h"
 #include "core/throttle.h"
+#include "core/turns.h"
 
 /* Below this a program gets no collector thread. At it the thread starts, learns the limits and takes over purging. */
 #define THREAD_FROM (32 * MIB)
@@ -98,12 +99,19 @@ static size_t growth_allowed_by(nanoseconds elapsed)
     return allowance + allowance / 4096 * (1024 * doublings + (progress >> doublings) - 1024);
 }
 
+/* A suspension is brief, but the program may spend most of its time in them. */
+static bool collector_can_help(void)
+{
+    return (collector_is_running() || (collector_is_interrupted() && collector_is_reclaiming())) &&
+           !process_is_stranger();
+}
+
 /* Short delays do not bound the growth during a trace that runs long, and past a cgroup's limit the process is killed.
  */
 static void halt_near_limit(void)
 {
     for (nanoseconds waited = 0;
-         pacer_used() > atomic_load(&pacer.halt_from) && waited < LONGEST_HALT && collector_is_running();
+         pacer_used() > atomic_load(&pacer.halt_from) && waited < LONGEST_HALT && collector_can_help();
          waited += LONGEST_DELAY_PER_SPAN)
         throttle(LONGEST_DELAY_PER_SPAN);
 }
@@ -116,7 +124,7 @@ static void slow_down(size_t used, size_t growth)
         return;
     const nanoseconds now = os_now();
     const size_t ahead = excess(over, growth_allowed_by(excess(now, load_relaxed(&pacer.began))));
-    if (!ahead && !hurry)
+    if ((!ahead && !hurry) || !collector_can_help())
         return;
     const nanoseconds longest =
         min_of(growth * DELAY_PER_BYTE, growth < 4 * LARGEST_CELL ? LONGEST_DELAY_PER_SPAN : LONGEST_DELAY);
@@ -140,8 +148,10 @@ void pacer_poll(size_t growth)
     pacer_poll_idle();
     const size_t used = pacer_used() + growth;
     if (used >= load_relaxed(&pacer.alarm) && atomic_exchange(&pacer.alarm, SIZE_MAX) != SIZE_MAX &&
-        !process_is_sandboxed())
+        !process_is_sandboxed()) {
+        turns_note_wanted();
         collector_wake();
+    }
     if (growth) {
         halt_near_limit();
         slow_down(used, growth);
@@ -263,4 +273,7 @@ void pacer_give_up(void)
 {
     stop_slowing();
     pacer.trigger = pacer_used() + (collector_is_interrupted() ? 0 : survey_step(0) / 4);
+    /* The trace is still due, and nothing else slows the program until it has begun again. */
+    if (collector_is_interrupted() && collector_is_reclaiming() && settings.schedule != SCHEDULE_SLACK)
+        atomic_store(&pacer.halt_from, pacer.trigger + headroom() / 8);
 }

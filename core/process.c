@@ -4,11 +4,13 @@
 #include "core/client.h"
 #include "core/collector.h"
 #include "core/idle_stacks.h"
+#include "core/os/symbols.h"
 #include "core/pacer.h"
 #include "core/pause.h"
 #include "core/quarantine.h"
 #include "core/stats.h"
 #include "core/text.h"
+#include "core/turns.h"
 
 #include <pthread.h>
 
@@ -59,15 +61,36 @@ void process_after_fork(void)
         return;
     pause_after_fork();
     collector_after_fork();
+    turns_after_fork();
     /* While the records still describe the threads that were left behind. */
     if (current_client())
         current_client()->after_fork();
     threads_after_fork();
 }
 
+/* Not by pthread_atfork, which leads to the shim that calls this. */
+static void register_fork_handler(void)
+{
+    typedef int (*registrar)(any_function prepare, any_function parent, any_function child, void *library);
+    const registrar enrol = (registrar)symbol_next("__register_atfork");
+    if (enrol)
+        enrol(NULL, NULL, process_after_fork, NULL);
+}
+
+void process_watch_forks(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, register_fork_handler);
+}
+
+bool process_is_stranger(void)
+{
+    return os_pid() != process.pid;
+}
+
 void process_notice_fork(void)
 {
-    if (!this_thread.shared && collector_is_running() && os_pid() != process.pid)
+    if (!this_thread.shared && collector_is_running() && process_is_stranger())
         process_after_fork();
 }
 
@@ -98,7 +121,7 @@ __attribute__((constructor)) static void on_load(void)
         return;
     thread_enter();
     idle_stacks_measure_tls();
-    pthread_atfork(NULL, NULL, process_after_fork);
+    process_watch_forks();
     if (settings.stress)
         collector_wake();
 }

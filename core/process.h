@@ -17,9 +17,14 @@ static inline bool process_has_heap(void)
     return likely(stage == PROCESS_WITH_HEAP) || (stage == PROCESS_NEW && process_start() == PROCESS_WITH_HEAP);
 }
 
+/* Registers process_after_fork with libc, once. Handlers run in the child in the order of registration, and any of them
+ * may allocate or start a thread, so this must come before every other. */
+void process_watch_forks(void);
 /* For the child of a fork. */
 void process_after_fork(void);
-/* Calls that if there has been a fork that ran no handlers. */
+/* Does our state describe another process, as after a fork that ran no handlers? Makes a system call. */
+bool process_is_stranger(void);
+/* Calls process_after_fork if there has been such a fork. */
 void process_notice_fork(void);
 
 /* The program is about to install a seccomp filter, which may kill for any call that it did not foresee. */

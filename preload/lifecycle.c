@@ -2,16 +2,23 @@
 #include "core/client.h"
 #include "core/collector.h"
 #include "core/idle_stacks.h"
+#include "core/kernel_roots.h"
 #include "core/process.h"
+#include "core/turns.h"
 #include "preload/shim.h"
 
 #include <dlfcn.h>
 #include <pthread.h>
 #include <sched.h>
+#include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
 #include <threads.h>
+
+#ifndef CLOSE_RANGE_UNSHARE
+#define CLOSE_RANGE_UNSHARE 2
+#endif
 
 /* A child of vfork shares our memory but not our thread. */
 static bool in_own_process(void)
@@ -19,22 +26,43 @@ static bool in_own_process(void)
     return !this_thread.vforked;
 }
 
+static void suspend_in_turn(void)
+{
+    process_notice_fork();
+    turns_give_way();
+    collector_suspend();
+}
+
 /* The call sees no thread of ours, and the one that starts after it inherits whatever the caller has become. */
 long shim_kind_needs_solitude(const struct shimmed_call *call)
 {
     if (!in_own_process())
         return call_awake(call);
-    collector_suspend();
+    suspend_in_turn();
     const long result = call_awake(call);
     collector_resume();
     return result;
+}
+
+long shim_kind_unshares(const struct shimmed_call *call)
+{
+    if (call->argument[0] & CLONE_FILES && in_own_process())
+        kernel_roots_expect_more_tables();
+    return shim_kind_needs_solitude(call);
+}
+
+long shim_kind_closes_range(const struct shimmed_call *call)
+{
+    if (call->argument[2] & CLOSE_RANGE_UNSHARE && in_own_process())
+        kernel_roots_expect_more_tables();
+    return call_awake(call);
 }
 
 long shim_kind_changes_credentials(const struct shimmed_call *call)
 {
     if (!in_own_process() || !collector_is_reclaiming())
         return shim_kind_needs_solitude(call);
-    collector_suspend();
+    suspend_in_turn();
     const struct page_files before = page_files_open();
     const long result = call_awake(call);
     const struct page_files after = page_files_open();
@@ -72,6 +100,28 @@ long shim_kind_forks(const struct shimmed_call *call)
     return child;
 }
 
+/* What pthread_atfork calls. Other libraries' constructors may get here before ours has run. */
+WORD_SHIM(__register_atfork)
+{
+    process_watch_forks();
+    return call_awake(THIS_CALL(__register_atfork));
+}
+
+/* Does the child get a copy of our memory, with thread-local storage that we can use? */
+static bool is_like_fork(uint64_t flags)
+{
+    return !(flags & (CLONE_VM | CLONE_SETTLS));
+}
+
+/* The flags come first in clone3's arguments, which are known to be readable only once there is a child. */
+long shim_kind_clones(const struct shimmed_call *call)
+{
+    const long child = call_awake(call);
+    if (child == 0 && is_like_fork(*(const uint64_t *)call->argument[0]))
+        process_after_fork();
+    return child;
+}
+
 /* A snapshot must not outlive the program that it is of, and our thread must not outlive the last of the program's. */
 static void depart(void)
 {
@@ -99,8 +149,39 @@ any_function shim_before_dlopen(const char *file, int flags)
     return NEXT_AS(any_function, "dlopen");
 }
 
+struct clone_start {
+    int (*function)(void *);
+    void *argument;
+};
+
+/* libc ends only this thread when the function returns, so ours would keep the child alive and lose its status. */
+static int start_clone(void *in_parents_frame)
+{
+    const struct clone_start start = *(const struct clone_start *)in_parents_frame;
+    process_after_fork();
+    const int status = start.function(start.argument);
+    depart();
+    return status;
+}
+
+static int clone_process(int (*function)(void *), void *stack, int flags, void *argument, ...)
+{
+    va_list rest;
+    va_start(rest, argument);
+    pid_t *const parent_tid = va_arg(rest, pid_t *);
+    void *const tls = va_arg(rest, void *);
+    pid_t *const child_tid = va_arg(rest, pid_t *);
+    va_end(rest);
+    struct clone_start start = {function, argument};
+    return NEXT(clone)(function ? start_clone : NULL, stack, flags, &start, parent_tid, tls, child_tid);
+}
+
 any_function shim_before_clone(int flags)
 {
+    if (is_like_fork((unsigned)flags))
+        return (any_function)clone_process;
+    if (flags & CLONE_THREAD && !(flags & CLONE_FILES))
+        kernel_roots_expect_more_tables();
     if (flags & CLONE_VM && !(flags & (CLONE_THREAD | CLONE_VFORK)))
         collector_stop_reclaiming("the program shares its memory with another process");
     if (flags & CLONE_VM && !(flags & CLONE_SETTLS))

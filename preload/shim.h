@@ -48,7 +48,9 @@ static inline long call_dormant(const struct shimmed_call *call)
 
 /* transfers.c: calls that put the program's bytes into the kernel or take them out. */
 long shim_kind_sends(const struct shimmed_call *call);
-long shim_kind_sends_vector(const struct shimmed_call *call);
+long shim_kind_writes(const struct shimmed_call *call);
+long shim_kind_writes_vector(const struct shimmed_call *call);
+long shim_kind_lends_pages(const struct shimmed_call *call);
 long shim_kind_sends_message(const struct shimmed_call *call);
 long shim_kind_sends_messages(const struct shimmed_call *call);
 long shim_kind_sends_count(const struct shimmed_call *call);
@@ -64,6 +66,8 @@ long shim_kind_reads_buffered(const struct shimmed_call *call);
 long shim_kind_receives(const struct shimmed_call *call);
 long shim_kind_receives_message(const struct shimmed_call *call);
 long shim_kind_receives_messages(const struct shimmed_call *call);
+
+/* values.c: calls that leave a value to come back with an event. */
 long shim_kind_watches(const struct shimmed_call *call);
 long shim_kind_passes_value(const struct shimmed_call *call);
 long shim_kind_passes_information(const struct shimmed_call *call);
@@ -71,6 +75,10 @@ long shim_kind_passes_thread_information(const struct shimmed_call *call);
 long shim_kind_passes_event(const struct shimmed_call *call);
 long shim_kind_watches_queue(const struct shimmed_call *call);
 long shim_kind_opens_ring(const struct shimmed_call *call);
+long shim_kind_requests(const struct shimmed_call *call);
+long shim_kind_requests_sync(const struct shimmed_call *call);
+long shim_kind_requests_list(const struct shimmed_call *call);
+long shim_kind_requests_names(const struct shimmed_call *call);
 
 /* mappings.c */
 long shim_kind_maps(const struct shimmed_call *call);
@@ -84,10 +92,13 @@ long shim_kind_controls(const struct shimmed_call *call);
 
 /* lifecycle.c */
 long shim_kind_needs_solitude(const struct shimmed_call *call);
+long shim_kind_unshares(const struct shimmed_call *call);
+long shim_kind_closes_range(const struct shimmed_call *call);
 long shim_kind_changes_credentials(const struct shimmed_call *call);
 long shim_kind_configures(const struct shimmed_call *call);
 long shim_kind_filters(const struct shimmed_call *call);
 long shim_kind_forks(const struct shimmed_call *call);
+long shim_kind_clones(const struct shimmed_call *call);
 long shim_kind_departs(const struct shimmed_call *call);
 
 /* results.c */

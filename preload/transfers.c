@@ -1,14 +1,14 @@
-/* Shims for calls that hand the program's pointers to the kernel, or get them back. See core/kernel_roots.h. */
+/* Shims for calls that hand the program's bytes to the kernel, or get them back. See core/kernel_roots.h. */
 #include "core/collector.h"
 #include "core/guard.h"
 #include "core/kernel_roots.h"
 #include "core/os/filter.h"
+#include "core/readable.h"
 #include "preload/shim.h"
 
-#include <signal.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/epoll.h>
 #include <sys/msg.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -20,6 +20,7 @@
 #define PIECE_BYTES 128
 
 enum direction { INTO_KERNEL, OUT_OF_KERNEL };
+enum destination { TO_SOCKET, TO_ANYTHING };
 
 /* What is written to a file or device is filed away, and nothing would ever unpin it. */
 static bool is_channel(long descriptor)
@@ -29,10 +30,15 @@ static bool is_channel(long descriptor)
            !(S_ISREG(status.st_mode) || S_ISCHR(status.st_mode) || S_ISBLK(status.st_mode));
 }
 
+static bool is_accounting(void)
+{
+    return load_relaxed(&heap.size) && collector_is_reclaiming();
+}
+
 static void account(long descriptor, struct range bytes, enum direction direction)
 {
     static _Atomic filter_kernel kernel;
-    if (range_bytes(bytes) < sizeof(uintptr_t) || !load_relaxed(&heap.size) || !collector_is_reclaiming())
+    if (range_bytes(bytes) < sizeof(uintptr_t) || !is_accounting())
         return;
     if (!load_relaxed(&kernel))
         store_relaxed(&kernel, filter_choose());
@@ -55,6 +61,57 @@ static void account(long descriptor, struct range bytes, enum direction directio
             (direction == INTO_KERNEL ? kernel_roots_pin : kernel_roots_unpin)(value);
         }
     }
+}
+
+/* The program is owed EFAULT for a bad buffer, so one is read before the call only if it cannot be bad. */
+static bool surely_readable(struct range bytes)
+{
+    const uintptr_t here = (uintptr_t)__builtin_frame_address(0);
+    if (bytes.start >= here && bytes.end > bytes.start && bytes.end <= align_up(here, PAGE_BYTES))
+        return true;
+    const struct thread *self = this_thread.record;
+    if (self && range_has(self->stack, here) && bytes.start >= here && range_has(self->stack, bytes.end - 1))
+        return true;
+    const struct span *span = span_at(bytes.start);
+    return span && span == span_at(bytes.end - 1) && !(guard_generation() && heap_is_guarded(bytes));
+}
+
+static bool is_in_live_frames(struct range bytes)
+{
+    const uintptr_t here = (uintptr_t)__builtin_frame_address(0);
+    const struct thread *self = this_thread.record;
+    return self && range_has(self->call_stack, here) && bytes.start >= here && bytes.end <= self->call_stack.end;
+}
+
+/* A file or device may report bytes as written that it never read, as /dev/null does, so success does not show that
+ * they are readable. False only if the descriptor is no channel. The kernel is asked only about pages that are new. */
+static bool may_read_written(long descriptor, struct range bytes)
+{
+    if (!range_bytes(bytes) || surely_readable(bytes) || is_in_live_frames(bytes) || readable_is_known(bytes))
+        return true;
+    if (!is_channel(descriptor)) {
+        readable_probe(bytes);
+        return false;
+    }
+    readable_note(bytes);
+    return true;
+}
+
+static bool may_read_written_vector(long descriptor, const struct iovec *vector, long bytes)
+{
+    for (size_t left = min_of((size_t)bytes, LONGEST_MESSAGE); left; vector++) {
+        const size_t part = min_of(vector->iov_len, left);
+        if (!may_read_written(descriptor, range_of((uintptr_t)vector->iov_base, part)))
+            return false;
+        left -= part;
+    }
+    return true;
+}
+
+/* Is a transfer of this length worth a look at its bytes? */
+static bool may_hold_pointer(long bytes)
+{
+    return bytes >= (long)sizeof(uintptr_t) && is_accounting();
 }
 
 /* Small parts are joined, since a pointer may straddle them. */
@@ -93,26 +150,14 @@ static void account_buffered(const struct shimmed_call *call, long items, enum d
     if (bytes < sizeof(uintptr_t) || bytes > SHORT_MESSAGE)
         return;
     const int descriptor = ((const FILE *)call->argument[3])->_fileno;
-    if (descriptor >= 0)
-        account(descriptor, range_of((uintptr_t)call->argument[0], bytes), direction);
-}
-
-/* The program is owed EFAULT for a bad buffer, so one is read before the call only if it cannot be bad. */
-static bool surely_readable(struct range bytes)
-{
-    const uintptr_t here = (uintptr_t)__builtin_frame_address(0);
-    if (bytes.start >= here && bytes.end > bytes.start && bytes.end <= align_up(here, PAGE_BYTES))
-        return true;
-    const struct thread *self = this_thread.record;
-    if (self && range_has(self->stack, here) && bytes.start >= here && range_has(self->stack, bytes.end - 1))
-        return true;
-    const struct span *span = span_at(bytes.start);
-    return span && span == span_at(bytes.end - 1) && !(guard_generation() && heap_is_guarded(bytes));
+    const struct range buffer = range_of((uintptr_t)call->argument[0], bytes);
+    if (descriptor >= 0 && is_accounting() && (direction == OUT_OF_KERNEL || may_read_written(descriptor, buffer)))
+        account(descriptor, buffer, direction);
 }
 
 /* Pinning first is better where it is possible: a reader that comes between the call and the pin leaves it in for good.
  */
-long shim_kind_sends(const struct shimmed_call *call)
+static long send_bytes(const struct shimmed_call *call, enum destination destination)
 {
     const long descriptor = call->argument[0];
     const struct range bytes =
@@ -122,18 +167,57 @@ long shim_kind_sends(const struct shimmed_call *call)
         account(descriptor, bytes, INTO_KERNEL);
     const long sent = call_dormant(call);
     const uintptr_t sent_end = bytes.start + min_of(sent > 0 ? (size_t)sent : 0, range_bytes(bytes));
-    if (!early)
-        account(descriptor, (struct range){bytes.start, sent_end}, INTO_KERNEL);
-    else if (kernel_roots_any_pinned())
+    const struct range taken = {bytes.start, sent_end};
+    if (!early && may_hold_pointer(sent) && (destination == TO_SOCKET || may_read_written(descriptor, taken)))
+        account(descriptor, taken, INTO_KERNEL);
+    else if (early && kernel_roots_any_pinned())
         account(descriptor, (struct range){sent_end, bytes.end}, OUT_OF_KERNEL);
     return sent;
 }
 
-long shim_kind_sends_vector(const struct shimmed_call *call)
+long shim_kind_sends(const struct shimmed_call *call)
 {
+    return send_bytes(call, TO_SOCKET);
+}
+
+long shim_kind_writes(const struct shimmed_call *call)
+{
+    return send_bytes(call, TO_ANYTHING);
+}
+
+long shim_kind_writes_vector(const struct shimmed_call *call)
+{
+    const struct iovec *vector = (const struct iovec *)call->argument[1];
     const long sent = call_dormant(call);
-    account_vector(call->argument[0], (const struct iovec *)call->argument[1], sent, INTO_KERNEL);
+    if (may_hold_pointer(sent) && may_read_written_vector(call->argument[0], vector, sent))
+        account_vector(call->argument[0], vector, sent, INTO_KERNEL);
     return sent;
+}
+
+/* By their starts, so that a buffer which is lent piece by piece takes one entry. */
+static void pin_blocks(const struct iovec *vector, size_t bytes)
+{
+    for (; bytes; vector++) {
+        const struct cell cell = cell_at((uintptr_t)vector->iov_base);
+        if (cell.span && vector->iov_len)
+            kernel_roots_pin(cell_range(cell).start);
+        bytes -= min_of(vector->iov_len, bytes);
+    }
+}
+
+/* vmsplice copies out of a pipe, but into one it puts the pages themselves. They may be spliced onward from there, so
+ * nothing tells when the kernel has done with them. */
+long shim_kind_lends_pages(const struct shimmed_call *call)
+{
+    const struct iovec *vector = (const struct iovec *)call->argument[1];
+    const long moved = call_dormant(call);
+    if (moved <= 0 || !is_accounting())
+        return moved;
+    const bool reads = (kernel_call(SYS_fcntl, call->argument[0], F_GETFL) & O_ACCMODE) == O_RDONLY;
+    if (!reads)
+        pin_blocks(vector, (size_t)moved);
+    account_vector(-1, vector, moved, reads ? OUT_OF_KERNEL : INTO_KERNEL);
+    return moved;
 }
 
 long shim_kind_sends_message(const struct shimmed_call *call)
@@ -253,63 +337,4 @@ long shim_kind_receives_messages(const struct shimmed_call *call)
     if (consumes(call->argument[3]) && kernel_roots_any_pinned())
         account_messages(call, (int)got, OUT_OF_KERNEL);
     return got;
-}
-
-long shim_kind_watches(const struct shimmed_call *call)
-{
-    const long result = call_awake(call);
-    if ((int)result == 0 && (int)call->argument[1] != EPOLL_CTL_DEL)
-        kernel_roots_note(((const struct epoll_event *)call->argument[3])->data.u64);
-    return result;
-}
-
-long shim_kind_passes_value(const struct shimmed_call *call)
-{
-    kernel_roots_pin((uintptr_t)call->argument[2]);
-    return call_awake(call);
-}
-
-static long pass_information(const struct shimmed_call *call, const siginfo_t *information)
-{
-    const long result = call_awake(call);
-    if ((int)result == 0 && information)
-        kernel_roots_pin((uintptr_t)information->si_value.sival_ptr);
-    return result;
-}
-
-long shim_kind_passes_information(const struct shimmed_call *call)
-{
-    return pass_information(call, (const siginfo_t *)call->argument[2]);
-}
-
-long shim_kind_passes_thread_information(const struct shimmed_call *call)
-{
-    return pass_information(call, (const siginfo_t *)call->argument[3]);
-}
-
-long shim_kind_passes_event(const struct shimmed_call *call)
-{
-    const struct sigevent *event = (const struct sigevent *)call->argument[1];
-    const long result = call_awake(call);
-    if ((int)result == 0 && event && event->sigev_notify != SIGEV_NONE)
-        kernel_roots_pin((uintptr_t)event->sigev_value.sival_ptr);
-    return result;
-}
-
-long shim_kind_watches_queue(const struct shimmed_call *call)
-{
-    if (!this_thread.shared)
-        collector_spare_queues();
-    const struct sigevent *event = (const struct sigevent *)call->argument[1];
-    if (event && event->sigev_notify == SIGEV_THREAD && event->sigev_notify_attributes)
-        collector_stop_reclaiming("the program gave mq_notify thread attributes, which glibc hides in the kernel");
-    return shim_kind_passes_event(call);
-}
-
-long shim_kind_opens_ring(const struct shimmed_call *call)
-{
-    const long result = call_awake(call);
-    if (result >= 0)
-        kernel_roots_give_up();
-    return result;
 }
