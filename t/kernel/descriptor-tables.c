@@ -61,6 +61,21 @@ static void closes_range(void)
     run(by_close_range);
 }
 
+static int sleep_forever(void *unused)
+{
+    for (;;)
+        raw_syscall(SYS_pause, 0, 0, 0, 0, 0, 0);
+}
+
+/* The new thread gets a copy of the table, and then has the only descriptor of the set. */
+static void clones(void)
+{
+    hide(watch);
+    must(clone(sleep_forever, (char *)map_private(MIB) + MIB, CLONE_VM | CLONE_SIGHAND | CLONE_THREAD, NULL) > 0);
+    closefrom(STDERR_FILENO + 1);
+    leak_and_check();
+}
+
 static void without_kcmp(void)
 {
     refuse_syscall(SYS_kcmp, EPERM);
@@ -69,6 +84,6 @@ static void without_kcmp(void)
 int main(int argc, char **argv)
 {
     const struct test_case cases[] = {
-        {"unshare", unshares}, {"close_range", closes_range}, {"no-kcmp", unshares, without_kcmp}};
+        {"unshare", unshares}, {"close_range", closes_range}, {"clone", clones}, {"no-kcmp", unshares, without_kcmp}};
     return run_cases(argv, cases, COUNT(cases));
 }
