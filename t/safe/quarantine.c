@@ -150,8 +150,11 @@ static void protected_block(void)
 
 static void stays_small(void)
 {
+    /* Leaks that are kept are in it already. */
+    const size_t before = peak_resident_bytes();
     churn(200, 512 * MIB, NULL);
-    ok(peak_resident_bytes() < 128 * MIB, "512 MiB pass through %zu MiB", peak_resident_bytes() / MIB);
+    const size_t growth = peak_resident_bytes() - before;
+    ok(growth < 120 * MIB, "512 MiB pass through %zu MiB, on top of %zu", growth / MIB, before / MIB);
 }
 
 static void hide_a_holder(void)
