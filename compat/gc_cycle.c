@@ -68,8 +68,9 @@ static bool begin(void)
         return false;
     if (gc_roots_exclude())
         gc_exclude_links();
+    const bool included = gc_roots_include();
     unlock();
-    return true;
+    return included;
 }
 
 static bool before_pause(void)
@@ -78,7 +79,7 @@ static bool before_pause(void)
     while (lock_by(deadline)) {
         const bool disabled = is_disabled();
         if (!disabled && (!has_links() || gc_collector_keep_host()))
-            return true;
+            return gc_roots_include_news();
         unlock();
         if (os_now() >= deadline || collector_is_interrupted())
             break;

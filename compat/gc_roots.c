@@ -1,16 +1,20 @@
 #include "compat/gc_roots.h"
 
 #include "compat/gc_lock.h"
+#include "compat/gc_stacks.h"
 #include "compat/gc_table.h"
+#include "core/crew.h"
 #include "core/exclusions.h"
 #include "core/guard.h"
-#include "core/thread.h"
+#include "core/inclusions.h"
+#include "core/span.h"
 
 /* Beyond this many, removed ranges go on being scanned. */
 #define MOST_REMOVED 256
 
 static struct {
     struct gc_table added, excluded, removed;
+    bool has_news; /* some entry of `added` is */
     bool changed;  /* more has become a root since the cycle began */
     bool in_use;   /* the cycle has exclusions */
     bool cautious; /* the last cycle was lost to them, so this one has none */
@@ -25,11 +29,14 @@ static struct range range_in(const struct gc_entry *entry)
     return (struct range){reveal(entry->key), reveal(entry->end)};
 }
 
-static void include(struct gc_table *table, struct range range)
+static struct gc_entry *record(struct gc_table *table, struct range range, tenancy block)
 {
     struct gc_entry *entry = range_bytes(range) ? gc_table_add(table, range.start) : NULL;
-    if (entry)
+    if (entry) {
         entry->end = disguise(entry->end.inverted ? max_of(reveal(entry->end), range.end) : range.end);
+        entry->block = block;
+    }
+    return entry;
 }
 
 static bool overlaps(const struct gc_table *table, struct range range)
@@ -52,17 +59,27 @@ static void forget(struct gc_table *table)
     gc_table_filter(table, drop);
 }
 
-/* What the program has unmapped may be anything by now. */
-static void forget_unmapped(void)
+static bool is_in_same_use(struct gc_entry *entry)
+{
+    const bool same = !heap_has(range_in(entry).start) || tenancy_lasts(range_in(entry), entry->block);
+    roots.changed |= !same;
+    return same;
+}
+
+/* What the program has unmapped or freed may be anything by now. */
+static void forget_reusable(void)
 {
     if (guard_watch_tripped())
         forget(&roots.removed);
+    gc_table_filter(&roots.removed, is_in_same_use);
 }
 
 void gc_add_roots(struct range range)
 {
     gc_lock();
-    include(&roots.added, range);
+    struct gc_entry *entry = record(&roots.added, range, tenancy_observe(range));
+    if (entry && heap_has(range.start))
+        roots.has_news = entry->is_news = true;
     if (overlaps(&roots.removed, range))
         forget(&roots.removed);
     /* It may hold a link. */
@@ -74,21 +91,24 @@ void gc_remove_roots(struct range range, bool (*stays_root)(uintptr_t address))
 {
     for (bool found = true; found;) {
         struct range removed = {0, 0};
+        tenancy block = {0};
         gc_lock();
         FOR_EACH_ENTRY(entry, roots.added)
         if (range_in(entry).start >= range.start && range_in(entry).end <= range.end) {
             removed = range_in(entry);
+            block = entry->block;
             gc_table_remove(&roots.added, entry);
             break;
         }
         gc_unlock();
         /* This may take the loader's lock. */
-        if (!(found = removed.end) || (!heap_has(removed.start) && stays_root(removed.start)))
+        if (!(found = removed.end) ||
+            (heap_has(removed.start) ? !tenancy_lasts(removed, block) : stays_root(removed.start)))
             continue;
         gc_lock();
-        forget_unmapped();
+        forget_reusable();
         if (roots.removed.count < MOST_REMOVED && !overlaps(&roots.added, removed)) {
-            include(&roots.removed, removed);
+            record(&roots.removed, removed, block);
             if (!heap_has(removed.start))
                 guard_watch(removed);
         }
@@ -99,7 +119,7 @@ void gc_remove_roots(struct range range, bool (*stays_root)(uintptr_t address))
 void gc_exclude_roots(struct range range)
 {
     gc_lock();
-    include(&roots.excluded, range);
+    record(&roots.excluded, range, (tenancy){0});
     gc_unlock();
 }
 
@@ -115,17 +135,36 @@ bool gc_roots_overlap(struct range range)
     return overlaps(&roots.added, range);
 }
 
-static bool overlaps_a_stack(struct range range)
+static bool include(bool only_news)
 {
-    FOR_EACH_THREAD(thread)
-        if (thread_is_mutator(thread) && ranges_overlap(range, thread->call_stack))
-            return true;
-    return false;
+    FOR_EACH_ENTRY(entry, roots.added)
+    {
+        const struct range part = range_clip(range_in(entry), heap_range());
+        if (range_bytes(part) && (entry->is_news || !only_news)) {
+            inclusions_add(part);
+            /* It need not have been written since marking began. */
+            if (only_news)
+                marker_push(crew_leader(), part);
+        }
+        entry->is_news = false;
+    }
+    roots.has_news = false;
+    return inclusions_settle();
+}
+
+bool gc_roots_include(void)
+{
+    return include(false);
+}
+
+bool gc_roots_include_news(void)
+{
+    return !roots.has_news || include(true);
 }
 
 static bool exclude_unless_stack(struct gc_entry *entry)
 {
-    if (overlaps_a_stack(range_in(entry)))
+    if (gc_stacks_overlap(range_in(entry)))
         return false;
     exclusions_add(range_in(entry));
     return true;
@@ -133,7 +172,7 @@ static bool exclude_unless_stack(struct gc_entry *entry)
 
 bool gc_roots_exclude(void)
 {
-    forget_unmapped();
+    forget_reusable();
     roots.changed = false;
     roots.in_use = !roots.cautious;
     roots.cautious = false;
@@ -144,11 +183,25 @@ bool gc_roots_exclude(void)
     return roots.in_use;
 }
 
+static bool is_no_stack(struct gc_entry *entry)
+{
+    const bool stack = gc_stacks_overlap(range_in(entry));
+    roots.changed |= stack;
+    return !stack;
+}
+
+static bool holds_no_frames(struct gc_entry *entry)
+{
+    const bool frames = gc_stacks_may_reach(range_in(entry));
+    roots.changed |= frames;
+    return !frames;
+}
+
 bool gc_roots_confirm(void)
 {
-    forget_unmapped();
-    FOR_EACH_ENTRY(entry, roots.removed)
-    roots.changed |= overlaps_a_stack(range_in(entry));
+    forget_reusable();
+    gc_table_filter(&roots.excluded, is_no_stack);
+    gc_table_filter(&roots.removed, holds_no_frames);
     roots.cautious = roots.in_use && roots.changed && exclusions.count;
     return !roots.cautious;
 }

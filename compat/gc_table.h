@@ -4,6 +4,7 @@
 #define COMPAT_GC_TABLE_H
 
 #include "compat/gc_bridge.h"
+#include "core/tenancy.h"
 
 /* An address that the marker does not take for one. Zero stands for none. */
 typedef struct {
@@ -27,7 +28,13 @@ struct gc_entry {
         disguised end;    /* of a range */
         enum gc_order order;
     };
-    struct gc_finalizer finalizer;
+    union {
+        struct gc_finalizer finalizer;
+        struct {
+            tenancy block; /* that a range lay in when it was added */
+            bool is_news;  /* the collector has not heard of the range */
+        };
+    };
 };
 
 struct gc_table {

@@ -7,6 +7,7 @@
 #include "core/process.h"
 #include "core/quarantine.h"
 #include "core/settings.h"
+#include "core/tenancy.h"
 #include "core/text.h"
 
 #include <string.h>
@@ -119,6 +120,8 @@ static ALWAYS_INLINE struct cell find(uintptr_t address, const char *caller)
     if (unlikely(load_relaxed(&cell.span->key) & SPAN_WATCHED) &&
         load_relaxed(&span_cold_bits(cell.span, cell.index / 64)->probation) & cell_bit(cell))
         collector_found_hidden_pointer(address);
+    if (unlikely(load_relaxed(&cell.span->key) & SPAN_OBSERVED))
+        tenancy_end(address);
     return cell;
 }
 

@@ -1,6 +1,6 @@
 #include "core/exclusions.h"
 
-#include "core/sort.h"
+#include "core/range_set.h"
 
 #include <string.h>
 
@@ -21,36 +21,15 @@ void exclusions_add(struct range range)
 
 void exclusions_settle(void)
 {
-    struct range *items = range_list_items(&exclusions);
-    size_t kept = 0;
-    SORT_BY(struct range, items, exclusions.count, start);
-    for (size_t i = 0; i < exclusions.count; i++)
-        if (kept && items[i].start <= items[kept - 1].end)
-            items[kept - 1].end = max_of(items[kept - 1].end, items[i].end);
-        else if (range_bytes(items[i]))
-            items[kept++] = items[i];
-    exclusions.count = kept;
-}
-
-/* The first exclusion that ends above `address`, or the count. */
-static size_t first_beyond(uintptr_t address)
-{
-    size_t low = 0, high = exclusions.count;
-    while (low < high) {
-        const size_t middle = (low + high) / 2;
-        if (range_list_items(&exclusions)[middle].end > address)
-            high = middle;
-        else
-            low = middle + 1;
-    }
-    return low;
+    range_set_settle(&exclusions);
 }
 
 /* If there is no memory for the part above `range`, that is lifted too, which only has more scanned. */
 void exclusions_lift(struct range range)
 {
     struct range *items = range_list_items(&exclusions);
-    for (size_t i = first_beyond(range.start); i < exclusions.count && items[i].start < range.end; i++) {
+    for (size_t i = range_set_first_beyond(&exclusions, range.start);
+         i < exclusions.count && items[i].start < range.end; i++) {
         const struct range above = {range.end, items[i].end};
         items[i].end = max_of(items[i].start, range.start);
         if (range_bytes(above) && region_ensure(&exclusions.region, (exclusions.count + 1) * sizeof above)) {
@@ -64,7 +43,8 @@ struct range exclusions_next_part(struct range *rest)
 {
     const struct range *items = range_list_items(&exclusions);
     struct range part = *rest;
-    for (size_t i = first_beyond(part.start); i < exclusions.count && items[i].start < part.end; i++)
+    for (size_t i = range_set_first_beyond(&exclusions, part.start); i < exclusions.count && items[i].start < part.end;
+         i++)
         if (items[i].start <= part.start)
             part.start = items[i].end;
         else if (range_bytes(items[i]))
@@ -75,6 +55,6 @@ struct range exclusions_next_part(struct range *rest)
 
 bool exclusions_touch(struct range range)
 {
-    const size_t index = first_beyond(range.start);
+    const size_t index = range_set_first_beyond(&exclusions, range.start);
     return index < exclusions.count && range_list_items(&exclusions)[index].start < range.end;
 }

@@ -67,7 +67,8 @@ void span_notify_owner(struct span *span);
 
 static inline struct local_heap *span_owner(const struct span *span)
 {
-    return (struct local_heap *)(atomic_load_explicit(&span->key, memory_order_acquire) & ~SPAN_WATCHED);
+    return (struct local_heap *)(atomic_load_explicit(&span->key, memory_order_acquire) &
+                                 ~(SPAN_WATCHED | SPAN_OBSERVED));
 }
 
 /* Claims `preferred`, which may be NULL, or another heap that has been let go, or a new one. */

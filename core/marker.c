@@ -3,6 +3,7 @@
 #include "core/client.h"
 #include "core/exclusions.h"
 #include "core/guard.h"
+#include "core/inclusions.h"
 #include "core/os/pages.h"
 #include "core/settings.h"
 #include "core/sift.h"
@@ -314,6 +315,7 @@ void heap_visit_black(struct range pages, struct range_visitor *visitor)
     const struct range bounds = {pages.start - (ADDRESS_BYTES - 1), pages.end + (ADDRESS_BYTES - 1)};
     for (uintptr_t at = pages.start; at < pages.end;)
         at = visit_black_in_span(at, pages, bounds, visitor);
+    inclusions_visit(bounds, visitor);
 }
 
 struct byte_counter {

@@ -40,7 +40,7 @@ void marker_scan(struct marker *marker, struct range bytes);
 void marker_mark(struct marker *marker, uintptr_t address);
 /* Queues heap memory for scanning. */
 void marker_push(struct marker *marker, struct range bytes);
-/* Queues those parts of marked cells, and of root cells, that these heap pages hold. */
+/* Queues those parts of marked cells, root cells and inclusions that these heap pages hold. */
 void marker_rescan(struct marker *marker, struct range pages);
 /* The same selection for any visitor. */
 void heap_visit_black(struct range pages, struct range_visitor *visitor);

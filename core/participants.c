@@ -2,6 +2,7 @@
 
 #include "core/collector.h"
 #include "core/exclusions.h"
+#include "core/inclusions.h"
 
 static struct {
     struct participant *_Atomic newest;
@@ -34,8 +35,10 @@ bool participants_at(enum cycle_step step)
     bool agreed = true;
     if (step == STEP_BEGIN)
         participants.in_cycle = atomic_load(&participants.newest);
-    if (step == STEP_BEGIN || step == STEP_END)
+    if (step == STEP_BEGIN || step == STEP_END) {
         exclusions_clear();
+        inclusions_clear();
+    }
     for (const struct participant *participant = participants.in_cycle; participant; participant = participant->older)
         agreed &= !participant->at[step] || participant->at[step]();
     if (step == STEP_BEGIN)

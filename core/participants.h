@@ -7,7 +7,7 @@
 
 /* In the order of a cycle. */
 enum cycle_step {
-    STEP_BEGIN,        /* nothing has been marked yet; exclusions may be added */
+    STEP_BEGIN,        /* nothing has been marked yet; exclusions and inclusions may be added */
     STEP_BEFORE_PAUSE, /* comes before each attempt at the closing pause */
     STEP_IN_PAUSE,     /* the threads are held, and the back end has not closed yet */
     STEP_PAUSE_FAILED, /* one of these two follows each STEP_BEFORE_PAUSE */

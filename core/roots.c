@@ -4,6 +4,7 @@
 #include "core/collector.h"
 #include "core/crew.h"
 #include "core/guard.h"
+#include "core/inclusions.h"
 #include "core/kernel_roots.h"
 #include "core/quarantine.h"
 #include "core/sift.h"
@@ -126,6 +127,7 @@ void roots_push_cells(void)
         marker_rescan(crew_leader(), heap_range());
         return;
     }
+    inclusions_visit(heap_range(), &crew_leader()->pusher);
     const bool keeps_leaks = collector_keeps_leaks();
     FOR_EACH_SPAN(span) {
         const bool kept = keeps_leaks && space_is_malloc(span->space);

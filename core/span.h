@@ -60,9 +60,11 @@ enum span_state { SPAN_POOLED, SPAN_CURRENT, SPAN_PARTIAL, SPAN_FULL };
 
 /* Set in `key` while some cell needs more from `free` than the fast path does. */
 #define SPAN_WATCHED ((uintptr_t)1)
+/* The same, for tenancy.h. It stays until the span is destroyed. */
+#define SPAN_OBSERVED ((uintptr_t)2)
 
 struct span {
-    _Atomic uintptr_t key; /* the local heap that owns or last owned it, and SPAN_WATCHED */
+    _Atomic uintptr_t key; /* the local heap that owns or last owned it, SPAN_WATCHED and SPAN_OBSERVED */
     _Atomic uintptr_t start;
     uint64_t reciprocal;
     uint32_t cells;

@@ -80,7 +80,7 @@ ALSO(GC_debug_end_stubborn_change, GC_noop1);
 /* A pointer to any byte of an object keeps it. */
 ALSO(GC_register_displacement, GC_noop1);
 ALSO(GC_debug_register_displacement, GC_noop1);
-/* Every thread and every stack is scanned. */
+/* Every thread is scanned, and so is whatever stack it is found on. */
 ALSO(GC_allow_register_threads, GC_noop1);
 ALSO(GC_register_altstack, GC_noop1);
 ALSO(GC_set_stackbottom, GC_noop1);

@@ -46,4 +46,30 @@ static inline void *counted(size_t bytes, int *counter)
     return object;
 }
 
+enum { FLOCK = 50 };
+
+/* Fills the slots with counted objects that flock_is_whole can check. */
+static inline void fill_flock(void *volatile *slots, int *counter)
+{
+    for (int i = 0; i < FLOCK; i++)
+        slots[i] = memset(counted(56, counter), i + 1, 56);
+}
+
+static inline bool flock_is_whole(void *volatile *slots)
+{
+    for (int i = 0; i < FLOCK; i++)
+        if (!all_bytes(slots[i], i + 1, 56))
+            return false;
+    return true;
+}
+
+/* Whatever this frees is overwritten too. */
+static inline void collect_and_reuse(void)
+{
+    for (int i = 0; i < 3; i++) {
+        GC_gcollect();
+        make_garbage(MIB);
+    }
+}
+
 #endif
