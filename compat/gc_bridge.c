@@ -44,6 +44,7 @@ const struct gc_bridge *rtgc_private_attach_libgc(const struct gc_host *host)
         .object_at = gc_object_at,
         .collect = gc_collect,
         .start_cycle = gc_start_cycle,
+        .collect_a_little = gc_collect_a_little,
         .stopped_reason = stopped_reason,
         .trim = trim,
         .expand = gc_expand,

@@ -8,7 +8,7 @@
 
 #include "core/base.h"
 
-#define GC_BRIDGE_VERSION 1
+#define GC_BRIDGE_VERSION 2
 
 /* The values are libgc's. */
 enum gc_kind { GC_KIND_ATOMIC, GC_KIND_NORMAL, GC_KIND_UNCOLLECTABLE, GC_KIND_ATOMIC_UNCOLLECTABLE, GC_KINDS };
@@ -67,6 +67,8 @@ struct gc_bridge {
     /* False if no cycle could be completed. */
     bool (*collect)(void);
     void (*start_cycle)(void);
+    /* Lets a cycle end that is waiting for the program to call libgc. */
+    void (*collect_a_little)(void);
     /* NULL while cycles can run. */
     const char *(*stopped_reason)(void);
     void (*trim)(void);

@@ -4,9 +4,11 @@
 #include "compat/gc_objects.h"
 #include "compat/gc_roots.h"
 #include "compat/gc_weak.h"
+#include "core/client.h"
 #include "core/collector.h"
 #include "core/os/kernel.h"
 #include "core/participants.h"
+#include "core/quarantine.h"
 #include "core/settings.h"
 #include "core/thread.h"
 
@@ -14,10 +16,22 @@
 
 /* How long a cycle waits for the lock, for a host, or for the program to enable collection again. */
 #define PATIENCE (100 * MILLISECOND)
+/* For a host, when there is garbage enough to make the marks worth keeping and nobody else needs the collector. */
+#define LONG_PATIENCE SECOND
+/* A thread that takes longer than this to come is not allocating objects, and slowing its malloc would not help. */
+#define PROMPT_HOST (5 * MILLISECOND)
+/* After so many due cycles in a row with no host, the program waits for a whole one, or the heap could grow for ever.
+ */
+#define MOST_MISSED 2
 #define COLLECT_ATTEMPTS 3
 
 static struct {
     bool locked;                       /* by the collector */
+    bool sparing;                      /* no object dies in this cycle */
+    bool excludes;                     /* some roots may be left out of it */
+    bool hosted;                       /* this pause has a host */
+    bool was_left_alone;               /* the last pause found one thread where there had been more */
+    _Atomic unsigned missed;           /* see MOST_MISSED */
     _Atomic uint32_t closed;           /* the pause has held, and the finalizers have not been chosen yet */
     _Atomic uint64_t begun, completed; /* the numbers of the last such cycles */
 } cycle;
@@ -51,38 +65,86 @@ static bool has_links(void)
     return gc_has_links(GC_LINK_SHORT) || gc_has_links(GC_LINK_LONG);
 }
 
+static bool has_one_thread(void)
+{
+    size_t count = 0;
+    FOR_EACH_THREAD(thread)
+        count += thread_is_mutator(thread) && atomic_load(&thread->kind) != THREAD_EXITING;
+    return count == 1;
+}
+
+static bool is_left_to_program(void)
+{
+    return load_relaxed(&cycle.missed) >= MOST_MISSED;
+}
+
 /* There is always garbage, so a survey would be wasted. */
 static enum trace_kind revise(enum trace_kind due)
 {
-    if (!is_disabled() && (due != TRACE_NONE || gc_cycle_is_due()))
+    if (!is_disabled() && (due != TRACE_NONE || (gc_cycle_is_due() && !is_left_to_program())))
         return TRACE_EXACT;
     if (due != TRACE_NONE)
         pacer_give_up();
     return TRACE_NONE;
 }
 
+static bool is_check(void)
+{
+    return participants_purpose() == PURPOSE_CHECK;
+}
+
+/* Has the cycle spare every object. False if it is then of no use. */
+static bool spare(void)
+{
+    cycle.sparing = true;
+    return is_check() || quarantine_is_on();
+}
+
 static bool begin(void)
 {
     atomic_fetch_add(&cycle.begun, 1);
-    if (is_disabled() || !lock_by(os_now() + PATIENCE))
+    cycle.sparing = false;
+    if (((is_check() || is_disabled()) && !spare()) || !lock_by(os_now() + PATIENCE))
         return false;
-    if (gc_roots_exclude())
+    cycle.excludes = !cycle.sparing && gc_roots_exclude();
+    if (cycle.excludes)
         gc_exclude_links();
     const bool included = gc_roots_include();
     unlock();
     return included;
 }
 
-static bool before_pause(void)
+/* A thread in collector_collect stays there until the cycle is over. */
+static bool secure_host(void)
 {
-    const nanoseconds deadline = os_now() + PATIENCE;
-    while (lock_by(deadline)) {
+    const bool needed = has_links() || has_one_thread() || cycle.was_left_alone;
+    cycle.hosted = needed && (collector_is_awaited() || gc_collector_keep_host());
+    return cycle.hosted || !needed;
+}
+
+/* Waits until objects may be found dead, and then has the lock. */
+static bool await_safe_moment(void)
+{
+    const bool due = gc_cycle_is_due();
+    const nanoseconds began = os_now();
+    bool slowing = true;
+    while (lock_by(os_now() + PATIENCE)) {
         const bool disabled = is_disabled();
-        if (!disabled && (!has_links() || gc_collector_keep_host()))
-            return gc_roots_include_news();
+        if (!disabled && secure_host())
+            return true;
         unlock();
-        if (os_now() >= deadline || collector_is_interrupted())
+        const nanoseconds waited = os_now() - began;
+        if (collector_is_interrupted())
             break;
+        if (waited >=
+            (due && !disabled && !participants_are_several() && !current_client() ? LONG_PATIENCE : PATIENCE)) {
+            atomic_fetch_add(&cycle.missed, due && !disabled);
+            break;
+        }
+        if (slowing && !disabled && waited >= PROMPT_HOST) {
+            slowing = false;
+            pacer_give_up();
+        }
         if (disabled)
             os_sleep(PATIENCE / 1000);
         else
@@ -91,10 +153,33 @@ static bool before_pause(void)
     return false;
 }
 
+static bool before_pause(void)
+{
+    if (!cycle.sparing && !await_safe_moment()) {
+        gc_collector_release_host();
+        if (!spare())
+            return false;
+    }
+    return lock_by(os_now() + PATIENCE) && gc_roots_include_news();
+}
+
+static bool in_pause(void)
+{
+    if (!cycle.sparing) {
+        cycle.was_left_alone = !cycle.hosted && has_one_thread();
+        if (cycle.was_left_alone && !spare())
+            return false;
+    }
+    return !cycle.excludes || gc_roots_confirm();
+}
+
 static bool pause_held(void)
 {
+    if (cycle.sparing)
+        return let_everyone_go();
     ++*gc_host.collections;
     gc_note_closing();
+    atomic_store(&cycle.missed, 0);
     atomic_store(&cycle.closed, true);
     return has_links() || let_everyone_go();
 }
@@ -105,8 +190,19 @@ static void reopen(void)
         futex_wake_all(&cycle.closed);
 }
 
+static bool spare_objects(void)
+{
+    if (!lock_by(os_now() + PATIENCE) || !gc_mark_revivable())
+        return false;
+    unlock();
+    gc_spare_objects();
+    return true;
+}
+
 static bool marked(void)
 {
+    if (cycle.sparing)
+        return spare_objects();
     if (!lock_by(FOREVER) || !gc_secure_link_targets())
         return false;
     gc_clear_links(GC_LINK_SHORT);
@@ -122,14 +218,16 @@ static bool marked(void)
 
 static bool swept(void)
 {
-    atomic_store(&cycle.completed, atomic_load(&cycle.begun));
+    if (!cycle.sparing)
+        atomic_store(&cycle.completed, atomic_load(&cycle.begun));
     return true;
 }
 
 static bool end(void)
 {
     reopen();
-    gc_plan_next_cycle();
+    if (!is_check())
+        gc_plan_next_cycle();
     return let_everyone_go();
 }
 
@@ -145,15 +243,16 @@ void gc_cycle_join(void)
     static struct participant participant = {revise,
                                              {[STEP_BEGIN] = begin,
                                               [STEP_BEFORE_PAUSE] = before_pause,
-                                              [STEP_IN_PAUSE] = gc_roots_confirm,
+                                              [STEP_IN_PAUSE] = in_pause,
                                               [STEP_PAUSE_FAILED] = let_everyone_go,
                                               [STEP_PAUSE_HELD] = pause_held,
                                               [STEP_MARKED] = marked,
                                               [STEP_SWEPT] = swept,
                                               [STEP_END] = end},
                                              NULL};
-    /* For reports the program's malloc blocks must be traced. They are not reclaimed then either. */
-    if (settings.leaks != LEAKS_REPORT)
+    if (settings.leaks == LEAKS_REPORT)
+        participants_set_checks_apart();
+    else
         collector_keep_leaks();
     gc_plan_next_cycle();
     pthread_atfork(gc_lock, gc_unlock, after_fork);
@@ -172,6 +271,17 @@ bool gc_collect(void)
             return true;
     }
     return false;
+}
+
+bool gc_collect_if_overdue(void)
+{
+    return unlikely(is_left_to_program()) && gc_cycle_is_due() && collector_is_reclaiming() && gc_collect();
+}
+
+void gc_collect_a_little(void)
+{
+    gc_host_if_wanted();
+    gc_collect_if_overdue();
 }
 
 void gc_lock_between_cycles(void)

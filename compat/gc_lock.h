@@ -3,8 +3,9 @@
  * The collector holds the lock through each closing pause. If there are links it keeps it until they are cleared, so a
  * thread that reads a link under the lock cannot bring back an object that has been found dead.
  *
- * A program with one thread reads links without the lock, because libgc collects only inside its own calls. So when
- * there are links, the pause also needs a host: a thread inside such a call, which stays until the links are cleared.
+ * libgc collects only inside its own calls. Between them, a program with one thread may read links without the lock or
+ * keep pointers only in atomic memory. So with one thread, or when there are links, the pause also needs a host: a
+ * thread inside such a call, which stays until the pause is over and the links are cleared.
  *
  *   open --the collector finds no host--> wanting --a thread allocates--> closed --links cleared, or no pause--> open
  */

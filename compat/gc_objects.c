@@ -84,6 +84,13 @@ void gc_plan_next_cycle(void)
     atomic_store(&sums.announced, false);
 }
 
+void gc_spare_objects(void)
+{
+    FOR_EACH_SPAN(span)
+        for (size_t word = 0; (span->space == SPACE_GC || span->space == SPACE_GC_ATOMIC) && word < span->words; word++)
+            store_relaxed(&span->bits[word].mark, span_cell_mask(span, word));
+}
+
 void gc_set_limit(size_t bytes)
 {
     store_relaxed(&sums.limit, bytes ? bytes : SIZE_MAX);
@@ -115,6 +122,8 @@ static bool make_room(size_t bytes)
 static uintptr_t allocate_afresh(enum gc_kind kind, size_t bytes, size_t alignment)
 {
     gc_publish_own_sums();
+    if (gc_collect_if_overdue())
+        gc_host.attend();
     if (!make_room(bytes))
         return 0;
     gc_host_enter();

@@ -27,5 +27,7 @@ void gc_start_cycle(void);
 bool gc_cycle_is_due(void);
 void gc_note_closing(void);
 void gc_plan_next_cycle(void);
+/* Keeps every object from this cycle's sweep, without tracing it. */
+void gc_spare_objects(void);
 
 #endif

@@ -208,6 +208,26 @@ bool gc_secure_link_targets(void)
     return crew_drain();
 }
 
+static bool mark_target(struct gc_entry *entry)
+{
+    marker_mark(crew_leader(), reveal(entry->target));
+    return true;
+}
+
+static bool mark_finalizable(struct gc_entry *entry)
+{
+    marker_mark(crew_leader(), reveal(entry->key));
+    return true;
+}
+
+bool gc_mark_revivable(void)
+{
+    for (size_t length = 0; length < GC_LINK_LENGTHS; length++)
+        gc_table_filter(&weak.links[length], mark_target);
+    gc_table_filter(&weak.finalizers, mark_finalizable);
+    return crew_drain();
+}
+
 static bool clear_if_dead(struct gc_entry *entry)
 {
     const uintptr_t link = reveal(entry->key), target = reveal(entry->target);

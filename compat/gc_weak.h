@@ -19,6 +19,9 @@ bool gc_has_links(enum gc_link_length length);
 /* libgc does not scan malloc blocks, so a link in one need not be disguised. */
 void gc_exclude_links(void);
 
+/* Instead of the rest, when no object may die: marks all that a finalizer or a link could bring back. */
+bool gc_mark_revivable(void);
+
 /* In this order, once the marks are complete. Those that mark are false if that fails. */
 bool gc_secure_link_targets(void);
 void gc_clear_links(enum gc_link_length length);

@@ -46,8 +46,8 @@ bool free_large(struct span *span);
 /* Makes the cell of a large span hold more than `bytes` where it is, if it can. */
 bool resize_large(struct span *span, size_t bytes);
 
-/* Frees the malloc block at `address`, which is in the heap. */
-static ALWAYS_INLINE void free_in_heap(uintptr_t address)
+/* Frees the malloc block at `address`, which is in the heap, or hands it to `slowly`. */
+static ALWAYS_INLINE void free_in_heap_or(uintptr_t address, void (*slowly)(uintptr_t address))
 {
     struct local_heap *local = this_thread.malloc_heap;
     struct span *span = entry_span(block_entry_at(address - heap.base));
@@ -67,7 +67,12 @@ static ALWAYS_INLINE void free_in_heap(uintptr_t address)
             }
         }
     }
-    free_slowly(address);
+    slowly(address);
+}
+
+static ALWAYS_INLINE void free_in_heap(uintptr_t address)
+{
+    free_in_heap_or(address, free_slowly);
 }
 
 /* Returns to the kernel all that the calling thread can. True if there was something. */

@@ -121,6 +121,8 @@ static void do_chores(enum relief relief)
 static void collect_fully(void)
 {
     const int needed = collector_keeps_leaks() || settings.leaks == LEAKS_REPORT ? 1 : 2;
+    if (collector_is_reclaiming() && participants_ask_for_check())
+        cycle_run(TRACE_EXACT);
     for (int cycles = 0; cycles < needed && collector_is_reclaiming() && cycle_run(TRACE_EXACT); cycles++) {
     }
     do_chores(RELIEVE_ALL);

@@ -82,6 +82,11 @@ struct target {
     struct range bytes; /* empty if it holds no pointers */
 };
 
+static ALWAYS_INLINE bool is_opaque(block_entry entry)
+{
+    return entry_tracing(entry) == TRACE_OPAQUE && likely(!marking.scans_opaque);
+}
+
 static ALWAYS_INLINE bool locate(uintptr_t address, size_t heap_size, struct target *target)
 {
     const size_t offset = address - heap.base;
@@ -104,7 +109,7 @@ static ALWAYS_INLINE bool locate(uintptr_t address, size_t heap_size, struct tar
         *target = (struct target){&span->bits[index / 64], (uint64_t)1 << (index % 64),
                                   range_of(start + index * shape->cell_bytes, shape->cell_bytes)};
     }
-    if (entry_tracing(entry) == TRACE_OPAQUE)
+    if (is_opaque(entry))
         target->bytes.end = target->bytes.start;
     return true;
 }
@@ -272,7 +277,7 @@ static uintptr_t visit_black_in_span(uintptr_t at, struct range pages, struct ra
     const block_entry entry = block_entry_at(at - heap.base);
     struct span *span = entry_span(entry);
     const uintptr_t block_end = align_down(at, BLOCK_BYTES) + BLOCK_BYTES;
-    if (!span || entry_tracing(entry) == TRACE_OPAQUE)
+    if (!span || is_opaque(entry))
         return block_end;
     if (entry_class(entry) == LARGE_CLASS) {
         const struct range cell = span_blocks(span);

@@ -28,6 +28,23 @@ struct participant {
 
 /* For good, from the next cycle on. */
 void participants_add(struct participant *participant);
+/* The same for the one that reports leaks. It has no part in a PURPOSE_COLLECT cycle. */
+void participants_add_checker(struct participant *participant);
+
+/* A check for leaks must leave malloc blocks out of the roots, and libgc's objects may be freed only if they are in.
+ * So a process that needs both has two kinds of cycle. */
+enum cycle_purpose {
+    PURPOSE_ALL,     /* checks are not apart */
+    PURPOSE_CHECK,   /* atomic objects are scanned too, and none of libgc's objects may die */
+    PURPOSE_COLLECT, /* malloc blocks are roots, and the findings of the last check stand */
+};
+
+/* From the next cycle on, a cycle is a check only if the checker or participants_ask_for_check wants one. */
+void participants_set_checks_apart(void);
+/* For the collector: makes the next cycle a check. False if checks are not apart. */
+bool participants_ask_for_check(void);
+/* Of the cycle that is running. */
+enum cycle_purpose participants_purpose(void);
 
 enum trace_kind participants_revise(enum trace_kind due);
 /* In this cycle. */

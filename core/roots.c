@@ -6,6 +6,7 @@
 #include "core/guard.h"
 #include "core/inclusions.h"
 #include "core/kernel_roots.h"
+#include "core/participants.h"
 #include "core/quarantine.h"
 #include "core/sift.h"
 #include "core/thread.h"
@@ -128,7 +129,7 @@ void roots_push_cells(void)
         return;
     }
     inclusions_visit(heap_range(), &crew_leader()->pusher);
-    const bool keeps_leaks = collector_keeps_leaks();
+    const bool keeps_leaks = collector_keeps_leaks() || participants_purpose() == PURPOSE_COLLECT;
     FOR_EACH_SPAN(span) {
         const bool kept = keeps_leaks && space_is_malloc(span->space);
         if ((!kept && space_tracing(span->space) != TRACE_ROOT) || atomic_load(&span->state) == SPAN_POOLED)

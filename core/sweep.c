@@ -3,6 +3,7 @@
 #include "core/alloc.h"
 #include "core/collector.h"
 #include "core/guard.h"
+#include "core/participants.h"
 #include "core/quarantine.h"
 #include "core/settings.h"
 #include "core/sift.h"
@@ -94,13 +95,14 @@ static void sweep_span(struct span *span, struct tally *tally)
     const size_t cell_bytes = load_relaxed(&span->cell_bytes);
     uint64_t doomed[BLOCK_BYTES / CELL_ALIGNMENT / 64];
     const enum fate fate = fate_in(span->space);
+    const bool keeps_suspects = sifting || (fate == FATE_REPORTED && participants_purpose() == PURPOSE_COLLECT);
     size_t on_probation = 0, reclaimed = 0;
     for (size_t word = 0; word < span->words; word++) {
         const uint64_t unreachable = unreachable_cells(span, word, tally);
         _Atomic uint64_t *probation = &span_cold_bits(span, word)->probation;
         doomed[word] = unreachable & (quarantined_cells(span, word) | (fate == FATE_RECLAIMED ? UINT64_MAX : 0) |
                                       (fate == FATE_PROBATION ? load_relaxed(probation) : 0));
-        const uint64_t suspected = sifting ? load_relaxed(probation) : unreachable;
+        const uint64_t suspected = keeps_suspects ? load_relaxed(probation) : unreachable;
         const uint64_t suspects = fate == FATE_KEPT ? 0 : suspected & ~doomed[word];
         store_relaxed(probation, suspects);
         on_probation += count_bits(suspects);

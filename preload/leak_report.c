@@ -283,7 +283,7 @@ __attribute__((constructor)) static void start_reporting(void)
     schedule(FIRST_WAIT);
     pthread_atfork(NULL, NULL, in_child);
     collector_on_hidden_pointer(on_hidden_pointer);
-    participants_add(&participant);
+    participants_add_checker(&participant);
     collector_wake();
     /* Until then it shares the program's descriptors, and would lose standard error with it. */
     while (!atomic_load(&report.collector_is_up) && collector_is_running() && collector_is_reclaiming())

@@ -2,10 +2,16 @@
  *
  * The standard defines most forms in terms of four, which a program may replace. So the others call those four through
  * the dynamic linker, as libstdc++'s do. When memory runs out the C++ library's own operator takes over: it tries
- * malloc again, runs the new-handler and throws, and we need not link to it. */
+ * malloc again, runs the new-handler and throws, and we need not link to it.
+ *
+ * libgccpp replaces the plain operators with ones that use libgc's objects. When we are preloaded in front of it, ours
+ * pass its work on. */
 #include "core/text.h"
 #include "preload/malloc.h"
 #include "preload/shim.h"
+
+#include <dlfcn.h>
+#include <string.h>
 
 /* std::nothrow_t, which is passed by reference. */
 struct nothrow;
@@ -24,15 +30,52 @@ static any_function library_operator(const char *symbol, size_t bytes)
     return function;
 }
 
+static struct {
+    /* LARGEST_CELL once plain new is known to be ours, and zero otherwise, so that the fast path needs no other test.
+     */
+    _Atomic size_t quick_below;
+    _Atomic any_function libgccpp_new, libgccpp_delete;
+} plain;
+
+static any_function in_libgccpp(const char *symbol)
+{
+    const any_function function = symbol_next("GC_malloc_uncollectable") ? symbol_next(symbol) : NULL;
+    Dl_info module;
+    return function && dladdr((void *)function, &module) && strstr(module.dli_fname, "libgccpp") ? function : NULL;
+}
+
+/* Other libraries' constructors may run first, and use new. */
+__attribute__((constructor)) static void choose_plain_operators(void)
+{
+    if (load_relaxed(&plain.quick_below) || atomic_load(&plain.libgccpp_new))
+        return;
+    const any_function theirs = in_libgccpp("_Znwm");
+    atomic_store(&plain.libgccpp_delete, in_libgccpp("_ZdlPv"));
+    atomic_store(&plain.libgccpp_new, theirs);
+    atomic_store(&plain.quick_below, theirs ? 0 : LARGEST_CELL);
+}
+
+static any_function libgccpp_new(void)
+{
+    choose_plain_operators();
+    return atomic_load(&plain.libgccpp_new);
+}
+
 static NO_INLINE void *new_slowly(size_t bytes)
 {
-    void *block = malloc_slowly(bytes);
-    return block ? block : ((void *(*)(size_t))library_operator("_Znwm", bytes))(bytes);
+    const any_function theirs = libgccpp_new();
+    /* Not malloc_slowly: before the choice is made, the fast path has not been tried. */
+    void *block = theirs ? NULL : malloc_aligned(bytes, 0);
+    return block ? block : ((void *(*)(size_t))(theirs ? theirs : library_operator("_Znwm", bytes)))(bytes);
 }
 
 OPERATOR(void *, new_object, "_Znwm", (size_t bytes))
 {
     void *block;
+    if (unlikely(bytes >= load_relaxed(&plain.quick_below)))
+        return new_slowly(bytes);
+    if (bytes >= LARGEST_CELL)
+        __builtin_unreachable();
     return likely(malloc_quickly(bytes, &block)) ? block : new_slowly(bytes);
 }
 
@@ -43,9 +86,27 @@ OPERATOR(void *, new_aligned, "_ZnwmSt11align_val_t", (size_t bytes, size_t alig
                  : ((void *(*)(size_t, size_t))library_operator("_ZnwmSt11align_val_t", bytes))(bytes, alignment);
 }
 
+static NO_INLINE void delete_slowly(uintptr_t address)
+{
+    const struct span *span = span_at(address);
+    any_function theirs = NULL;
+    /* If libgccpp has come with a plug-in, new stays ours, but `new (GC)` still makes objects of libgc's. */
+    if (unlikely(!span || !space_is_malloc(span->space)) && !(theirs = atomic_load(&plain.libgccpp_delete)) && span)
+        theirs = in_libgccpp("_ZdlPv");
+    if (unlikely(theirs))
+        ((void (*)(void *))theirs)((void *)address);
+    else if (heap_has(address))
+        free_slowly(address);
+    else
+        free_outside_heap((void *)address);
+}
+
 OPERATOR(void, delete_object, "_ZdlPv", (void *block))
 {
-    free_block(block);
+    if (likely(heap_has((uintptr_t)block)))
+        free_in_heap_or((uintptr_t)block, delete_slowly);
+    else if (block)
+        delete_slowly((uintptr_t)block);
 }
 
 OPERATOR(void, delete_aligned, "_ZdlPvSt11align_val_t", (void *block, size_t alignment))
@@ -90,11 +151,11 @@ static void *new_without_throwing(const char *symbol, bool replaced, size_t byte
                      : ((void *(*)(size_t, const struct nothrow *))catcher)(bytes, tag);
 }
 
-#define NOTHROW_NEW(name, symbol, throwing)                                     \
-    OPERATOR(void *, name, symbol, (size_t bytes, const struct nothrow *tag))   \
-    {                                                                           \
-        const bool replaced = IS_REPLACED(new_object) || IS_REPLACED(throwing); \
-        return new_without_throwing(symbol, replaced, bytes, 0, tag);           \
+#define NOTHROW_NEW(name, symbol, throwing)                                                       \
+    OPERATOR(void *, name, symbol, (size_t bytes, const struct nothrow *tag))                     \
+    {                                                                                             \
+        const bool replaced = IS_REPLACED(new_object) || IS_REPLACED(throwing) || libgccpp_new(); \
+        return new_without_throwing(symbol, replaced, bytes, 0, tag);                             \
     }
 NOTHROW_NEW(new_object_nothrow, "_ZnwmRKSt9nothrow_t", new_object)
 NOTHROW_NEW(new_array_nothrow, "_ZnamRKSt9nothrow_t", new_array)

@@ -157,6 +157,7 @@ API(void, GC_start_incremental_collection, (void))
 /* The collector's own thread does the work, so none is ever left for the caller. */
 API(int, GC_collect_a_little, (void))
 {
+    bridge.collect_a_little();
     attend();
     return false;
 }

@@ -37,12 +37,14 @@ static void replace_and_move(void)
     move();
 }
 
+/* RTGC_STRESS overwrites what it frees. */
 static bool survives(void (*change)(void))
 {
     bool whole = true;
     for (const GC_word end = GC_get_gc_no() + CYCLES; whole && GC_get_gc_no() < end;) {
         apart(change);
-        make_garbage(64 * KIB);
+        usleep(100);
+        GC_collect_a_little();
         whole = flock_is_whole(area);
     }
     return whole;
