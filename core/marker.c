@@ -5,6 +5,7 @@
 #include "core/guard.h"
 #include "core/inclusions.h"
 #include "core/os/pages.h"
+#include "core/quarantine.h"
 #include "core/settings.h"
 #include "core/sift.h"
 
@@ -267,7 +268,11 @@ static uint64_t black_cells(struct span *span, size_t word, enum tracing tracing
 {
     if (tracing == TRACE_ROOT)
         return span_allocated(span, word);
-    return marked_cells(span, word) & (settings.verify ? UINT64_MAX : span_allocated(span, word));
+    /* Those that were allocated after marking began have no mark to show for it. */
+    const uint64_t kept = unlikely(marking.keeps_blocks) && !sifting && space_is_malloc(span->space)
+                              ? span_allocated(span, word) & ~quarantined_cells(span, word)
+                              : 0;
+    return (marked_cells(span, word) | kept) & (settings.verify ? UINT64_MAX : span_allocated(span, word));
 }
 
 /* Returns where the next span may start. `bounds` is `pages` and the few bytes on either side. */

@@ -27,6 +27,7 @@ struct marker {
 struct marking {
     filter_kernel filter;
     size_t stack_limit;      /* in ranges; beyond it work is dropped and made up for by a rescan */
+    bool keeps_blocks;       /* every malloc block that has not been freed is a root in this cycle */
     bool scans_opaque;       /* TRACE_OPAQUE counts as TRACE_SCANNED in this cycle */
     _Atomic bool overflowed; /* some marked cells have not been scanned */
     _Atomic bool failed;     /* some memory could not be read, so the marks prove nothing */

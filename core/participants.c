@@ -70,6 +70,7 @@ static void begin_cycle(void)
     if (atomic_load(&participants.checks_apart))
         participants.purpose = participants.check_wanted ? PURPOSE_CHECK : PURPOSE_COLLECT;
     participants.check_wanted = false;
+    marking.keeps_blocks = collector_keeps_leaks() || participants.purpose == PURPOSE_COLLECT;
     marking.scans_opaque = participants.purpose == PURPOSE_CHECK;
 }
 
