@@ -3,7 +3,9 @@
 #include "core/client.h"
 #include "core/exclusions.h"
 #include "core/guard.h"
+#include "core/inclusions.h"
 #include "core/os/pages.h"
+#include "core/quarantine.h"
 #include "core/settings.h"
 #include "core/sift.h"
 
@@ -81,6 +83,11 @@ struct target {
     struct range bytes; /* empty if it holds no pointers */
 };
 
+static ALWAYS_INLINE bool is_opaque(block_entry entry)
+{
+    return entry_tracing(entry) == TRACE_OPAQUE && likely(!marking.scans_opaque);
+}
+
 static ALWAYS_INLINE bool locate(uintptr_t address, size_t heap_size, struct target *target)
 {
     const size_t offset = address - heap.base;
@@ -103,7 +110,7 @@ static ALWAYS_INLINE bool locate(uintptr_t address, size_t heap_size, struct tar
         *target = (struct target){&span->bits[index / 64], (uint64_t)1 << (index % 64),
                                   range_of(start + index * shape->cell_bytes, shape->cell_bytes)};
     }
-    if (entry_tracing(entry) == TRACE_OPAQUE)
+    if (is_opaque(entry))
         target->bytes.end = target->bytes.start;
     return true;
 }
@@ -261,7 +268,11 @@ static uint64_t black_cells(struct span *span, size_t word, enum tracing tracing
 {
     if (tracing == TRACE_ROOT)
         return span_allocated(span, word);
-    return marked_cells(span, word) & (settings.verify ? UINT64_MAX : span_allocated(span, word));
+    /* Those that were allocated after marking began have no mark to show for it. */
+    const uint64_t kept = unlikely(marking.keeps_blocks) && !sifting && space_is_malloc(span->space)
+                              ? span_allocated(span, word) & ~quarantined_cells(span, word)
+                              : 0;
+    return (marked_cells(span, word) | kept) & (settings.verify ? UINT64_MAX : span_allocated(span, word));
 }
 
 /* Returns where the next span may start. `bounds` is `pages` and the few bytes on either side. */
@@ -271,7 +282,7 @@ static uintptr_t visit_black_in_span(uintptr_t at, struct range pages, struct ra
     const block_entry entry = block_entry_at(at - heap.base);
     struct span *span = entry_span(entry);
     const uintptr_t block_end = align_down(at, BLOCK_BYTES) + BLOCK_BYTES;
-    if (!span || entry_tracing(entry) == TRACE_OPAQUE)
+    if (!span || is_opaque(entry))
         return block_end;
     if (entry_class(entry) == LARGE_CLASS) {
         const struct range cell = span_blocks(span);
@@ -314,6 +325,7 @@ void heap_visit_black(struct range pages, struct range_visitor *visitor)
     const struct range bounds = {pages.start - (ADDRESS_BYTES - 1), pages.end + (ADDRESS_BYTES - 1)};
     for (uintptr_t at = pages.start; at < pages.end;)
         at = visit_black_in_span(at, pages, bounds, visitor);
+    inclusions_visit(bounds, visitor);
 }
 
 struct byte_counter {

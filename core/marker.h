@@ -27,6 +27,8 @@ struct marker {
 struct marking {
     filter_kernel filter;
     size_t stack_limit;      /* in ranges; beyond it work is dropped and made up for by a rescan */
+    bool keeps_blocks;       /* every malloc block that has not been freed is a root in this cycle */
+    bool scans_opaque;       /* TRACE_OPAQUE counts as TRACE_SCANNED in this cycle */
     _Atomic bool overflowed; /* some marked cells have not been scanned */
     _Atomic bool failed;     /* some memory could not be read, so the marks prove nothing */
 };
@@ -40,7 +42,7 @@ void marker_scan(struct marker *marker, struct range bytes);
 void marker_mark(struct marker *marker, uintptr_t address);
 /* Queues heap memory for scanning. */
 void marker_push(struct marker *marker, struct range bytes);
-/* Queues those parts of marked cells, and of root cells, that these heap pages hold. */
+/* Queues those parts of marked cells, root cells and inclusions that these heap pages hold. */
 void marker_rescan(struct marker *marker, struct range pages);
 /* The same selection for any visitor. */
 void heap_visit_black(struct range pages, struct range_visitor *visitor);

@@ -4,7 +4,9 @@
 #include "core/collector.h"
 #include "core/crew.h"
 #include "core/guard.h"
+#include "core/inclusions.h"
 #include "core/kernel_roots.h"
+#include "core/participants.h"
 #include "core/quarantine.h"
 #include "core/sift.h"
 #include "core/thread.h"
@@ -126,7 +128,8 @@ void roots_push_cells(void)
         marker_rescan(crew_leader(), heap_range());
         return;
     }
-    const bool keeps_leaks = collector_keeps_leaks();
+    inclusions_visit(heap_range(), &crew_leader()->pusher);
+    const bool keeps_leaks = collector_keeps_leaks() || participants_purpose() == PURPOSE_COLLECT;
     FOR_EACH_SPAN(span) {
         const bool kept = keeps_leaks && space_is_malloc(span->space);
         if ((!kept && space_tracing(span->space) != TRACE_ROOT) || atomic_load(&span->state) == SPAN_POOLED)
