@@ -1,6 +1,6 @@
 #include "core/throttle.h"
 
-#include "core/collector.h"
+#include "core/crew.h"
 #include "core/os/limits.h"
 #include "core/os/placement.h"
 #include "core/stats.h"
@@ -14,7 +14,7 @@ static _Atomic bool spins;
 bool throttle_review(void)
 {
     const size_t processors = limits_processors();
-    const bool room = max_of(threads_awake(), 1) + collector_thread_count() <= processors &&
+    const bool room = max_of(threads_awake(), 1) + 1 + crew_size() <= processors &&
                       placement_runnable_tasks() <= processors && !limits_have_processor_quota();
     store_relaxed(&spins, room);
     return room;
