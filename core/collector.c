@@ -39,6 +39,8 @@ static struct {
     void (*on_hidden_pointer)(uintptr_t address);
 } collector;
 
+static __thread unsigned own_suspensions;
+
 bool collector_is_running(void)
 {
     return load_relaxed(&collector.presence) != ABSENT;
@@ -47,6 +49,11 @@ bool collector_is_running(void)
 bool collector_is_interrupted(void)
 {
     return atomic_load(&collector.suspensions);
+}
+
+bool collector_is_suspended_by_caller(void)
+{
+    return own_suspensions;
 }
 
 bool collector_is_awaited(void)
@@ -265,6 +272,7 @@ void collector_collect(void)
 void collector_suspend(void)
 {
     process_notice_fork();
+    own_suspensions++;
     if (atomic_fetch_add(&collector.suspensions, 1) == 0)
         atomic_store(&collector.was_running, collector_is_running());
     if (atomic_load(&collector.presence) == ABSENT)
@@ -279,6 +287,7 @@ void collector_suspend(void)
 
 void collector_resume(void)
 {
+    own_suspensions--;
     if (atomic_fetch_sub(&collector.suspensions, 1) == 1 && atomic_load(&collector.was_running) &&
         !process_is_sandboxed())
         collector_start();
@@ -296,6 +305,7 @@ void collector_spare_queues(void)
 void collector_dismiss(void)
 {
     collector_suspend();
+    own_suspensions--;
     atomic_fetch_sub(&collector.suspensions, 1);
 }
 
@@ -317,6 +327,7 @@ void collector_after_fork(void)
     store_relaxed(&collector.presence, ABSENT);
     store_relaxed(&collector.task.living, 0);
     store_relaxed(&collector.suspensions, 0);
+    own_suspensions = 0;
     store_relaxed(&collector.has_bequest, false);
     store_relaxed(&collector.served, load_relaxed(&collector.requested));
     store_relaxed(&heap.blacken, false);

@@ -13,6 +13,7 @@ void collector_rouse(void);
 /* Only starts it. False if the kernel refuses. */
 bool collector_start(void);
 bool collector_is_running(void);
+bool collector_is_suspended_by_caller(void);
 /* Is a thread in collector_collect? */
 bool collector_is_awaited(void);
 

@@ -99,11 +99,12 @@ static size_t growth_allowed_by(nanoseconds elapsed)
     return allowance + allowance / 4096 * (1024 * doublings + (progress >> doublings) - 1024);
 }
 
-/* A suspension is brief, but the program may spend most of its time in them. */
+/* A suspension is brief, but the program may spend most of its time in them. One cannot end while its own thread waits.
+ */
 static bool collector_can_help(void)
 {
     return (collector_is_running() || (collector_is_interrupted() && collector_is_reclaiming())) &&
-           !process_is_stranger();
+           !collector_is_suspended_by_caller() && !process_is_stranger();
 }
 
 /* Short delays do not bound the growth during a trace that runs long, and past a cgroup's limit the process is killed.

@@ -43,5 +43,6 @@ int main(int argc, char **argv)
         sift_end();
     }
     ok(wrong == 0 && candidates > BLOCKS, "%zu wrong answers, with %zu candidates", wrong, candidates);
+    is(rtgc_stat("throttles"), 0, "a thread that has sent the collector away does not wait for it");
     return done_testing();
 }
