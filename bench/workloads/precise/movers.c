@@ -49,7 +49,8 @@ static void trees(tree *(*grow)(size_t nodes), size_t (*count)(const tree *node)
     bench_report("moved_objects", (double)rtgc_stat("moved_objects"));
 }
 
-#define IDLE .peers = "precise", .shows = "time_ns cpu_ns moved_objects"
+/* One round's ratio strays by more than the margin that the bound leaves. */
+#define IDLE .peers = "precise", .rounds = 9, .shows = "time_ns cpu_ns moved_objects"
 BENCH_CASE("mover-idle/fixed", trees(grow_fixed, count_fixed), IDLE);
 BENCH_CASE("mover-idle/coco", trees(grow_movable, count_movable), IDLE, .settings = "RTGC_MOVER=coco");
 BENCH_CASE("mover-idle/pin", trees(grow_movable, count_movable), IDLE, .settings = "RTGC_MOVER=pin");
