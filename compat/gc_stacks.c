@@ -3,8 +3,6 @@
 #include "core/os/mappings.h"
 #include "core/thread.h"
 
-#define RED_ZONE 128
-
 /* Zero if it cannot be told: a handler on an alternate stack does not show which stack it has interrupted. */
 static uintptr_t program_sp(const struct thread *thread)
 {

@@ -117,6 +117,12 @@ static inline bool ranges_overlap(struct range a, struct range b)
     return range_bytes(range_clip(a, b)) != 0;
 }
 
+/* Adds a word to a running hash, whose high bits are the best. */
+static inline uint64_t hash_mix(uint64_t hash, uint64_t word)
+{
+    return (hash + (hash >> 32) + word) * 0x9e3779b97f4a7c15U;
+}
+
 /* Receives ranges from a walk. Embed it first in a struct to give it more state. */
 struct range_visitor {
     void (*visit)(struct range_visitor *self, struct range range);

@@ -37,11 +37,6 @@ static bool collector_speaks(void)
     return settings.log || settings.verify || settings.leaks == LEAKS_REPORT;
 }
 
-static file_identity mix(file_identity digest, uint64_t word)
-{
-    return (digest + (digest >> 32) + word) * 0x9e3779b97f4a7c15U;
-}
-
 /* A new file is often given the inode of one that was just deleted. Older sandboxes forbid statx, so it is left to the
  * settings under which we write routinely. */
 static uint64_t birth_of(int descriptor, const char *path)
@@ -59,7 +54,9 @@ static file_identity identify(int descriptor, const char *path)
     struct stat status = {0};
     if (kernel_call(SYS_newfstatat, descriptor, path, &status, AT_EMPTY_PATH) != 0)
         return NO_FILE;
-    return mix(mix(mix(0, status.st_dev), status.st_ino), S_ISREG(status.st_mode) ? birth_of(descriptor, path) : 0) | 1;
+    return hash_mix(hash_mix(hash_mix(0, status.st_dev), status.st_ino),
+                    S_ISREG(status.st_mode) ? birth_of(descriptor, path) : 0) |
+           1;
 }
 
 static bool is_controlling_terminal(int descriptor)

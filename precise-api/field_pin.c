@@ -51,6 +51,7 @@ static __thread struct {
     volatile struct writing writings[NESTING];
 } own;
 
+/* Never 0, which a vacant slot would match: the heap's first block is not used. */
 static uint64_t number_of(uintptr_t word)
 {
     return (word - heap.base) / sizeof(uint64_t);

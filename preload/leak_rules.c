@@ -11,7 +11,7 @@ static struct slot slots[1 << SLOT_BITS];
 
 static struct slot *slot_for(uintptr_t return_address)
 {
-    return &slots[return_address * 0x9e3779b97f4a7c15U >> (64 - SLOT_BITS)];
+    return &slots[hash_mix(0, return_address) >> (64 - SLOT_BITS)];
 }
 
 bool rules_recall(uintptr_t return_address, uint64_t unloads, struct rule *rule)

@@ -48,11 +48,6 @@ static uint32_t number_of(const struct site *site)
     return (uint32_t)(((uintptr_t)site - sites.store.region.start) / CACHE_LINE);
 }
 
-static uint64_t mix(uint64_t hash, uint64_t word)
-{
-    return (hash + (hash >> 32) + word) * 0x9e3779b97f4a7c15U;
-}
-
 static bool is_loaded(const struct dl_phdr_info *object, const Elf64_Phdr *part)
 {
     for (const Elf64_Phdr *segment = object->dlpi_phdr; segment < object->dlpi_phdr + object->dlpi_phnum; segment++)
@@ -67,12 +62,12 @@ static uint64_t digest_of(const struct dl_phdr_info *object)
 {
     uint64_t digest = 0;
     for (const Elf64_Phdr *segment = object->dlpi_phdr; segment < object->dlpi_phdr + object->dlpi_phnum; segment++) {
-        digest = mix(mix(digest, segment->p_vaddr), segment->p_memsz);
+        digest = hash_mix(hash_mix(digest, segment->p_vaddr), segment->p_memsz);
         if (segment->p_type != PT_NOTE || !is_loaded(object, segment))
             continue;
         const Elf64_Word *words = (const Elf64_Word *)(object->dlpi_addr + segment->p_vaddr);
         for (size_t i = 0; i < segment->p_filesz / sizeof *words; i++)
-            digest = mix(digest, words[i]);
+            digest = hash_mix(digest, words[i]);
     }
     return digest;
 }
@@ -126,7 +121,7 @@ static struct site *_Atomic *bucket_of(const struct trace *trace)
 {
     uint64_t hash = 0;
     for (size_t i = 0; i < trace->depth; i++)
-        hash = mix(hash, trace->frames[i].return_address);
+        hash = hash_mix(hash, trace->frames[i].return_address);
     return &sites.buckets[hash >> (64 - BUCKET_BITS)];
 }
 

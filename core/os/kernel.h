@@ -63,6 +63,9 @@ static inline void os_spin(void)
     __builtin_ia32_pause();
 }
 
+/* A function may use this many bytes below the stack pointer. */
+#define RED_ZONE 128
+
 static ALWAYS_INLINE uintptr_t os_stack_pointer(void)
 {
     uintptr_t pointer;

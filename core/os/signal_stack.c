@@ -8,7 +8,6 @@
 
 /* A smaller signal stack might not hold the kernel's frame and our trampoline, so its handlers stay on ours. */
 #define SMALLEST_USABLE_STACK (6 * KIB)
-#define RED_ZONE_BYTES 128
 /* SS_AUTODISARM, which glibc's headers lack: the thread has no signal stack while a handler runs. */
 #define DISARMS_ITSELF INT32_MIN
 
@@ -79,8 +78,8 @@ uintptr_t signal_stack_place_owed(uintptr_t frame, uintptr_t sp)
         return 0;
     const struct range pretended = range_of_stack(own.pretended);
     if (range_bytes(pretended) >= SMALLEST_USABLE_STACK)
-        return range_has(pretended, sp) ? sp - RED_ZONE_BYTES : pretended.end;
-    return !range_bytes(pretended) && range_has(this_thread.record->call_stack, sp) ? sp - RED_ZONE_BYTES : 0;
+        return range_has(pretended, sp) ? sp - RED_ZONE : pretended.end;
+    return !range_bytes(pretended) && range_has(this_thread.record->call_stack, sp) ? sp - RED_ZONE : 0;
 }
 
 /* Leaves all signals blocked, and returns the mask as it was. The kernel changes no signal stack that the stack pointer

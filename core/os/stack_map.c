@@ -7,7 +7,6 @@ extern void *__libc_stack_end;
 
 /* The kernel keeps other mappings at least this far below the first stack, whatever the limit. */
 #define LEAST_STACK_GAP (120 * MIB)
-#define RED_ZONE 128
 #define GENERAL_REGISTERS 16
 /* The end of a stack that the program made is taken to be the first unreadable page, or this far. */
 #define FARTHEST_END (8 * MIB)
