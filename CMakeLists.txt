@@ -8,17 +8,18 @@ option(RTGC_TESTS "Build the tests in t/" OFF)
 option(RTGC_BENCH "Build the benchmarks in bench/" OFF)
 option(RTGC_WERROR "Treat warnings in the library as errors" OFF)
 
-if(NOT CMAKE_BUILD_TYPE)
+# As a subproject, rtgc is built as its parent says.
+if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR AND NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "Build type" FORCE)
 endif()
 set(CMAKE_C_STANDARD 11)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
-file(GLOB RTGC_SOURCES CONFIGURE_DEPENDS
-  core/*.c core/os/*.c core/os/*.S preload/*.c preload/*.S precise-api/*.c precise-api/*.S compat/*.c)
-
 # The object files stand apart so that unit tests can reach hidden functions.
-add_library(rtgc_objects OBJECT ${RTGC_SOURCES})
+add_library(rtgc_objects OBJECT)
+foreach(folder core compat precise-api preload)
+  include(${folder}/sources.cmake)
+endforeach()
 set_target_properties(rtgc_objects PROPERTIES POSITION_INDEPENDENT_CODE ON C_VISIBILITY_PRESET hidden)
 target_include_directories(rtgc_objects PUBLIC ${PROJECT_SOURCE_DIR} precise-api/include)
 target_compile_definitions(rtgc_objects PUBLIC _GNU_SOURCE)
@@ -41,8 +42,7 @@ target_link_options(rtgc PRIVATE LINKER:-z,now,-z,nodelete,-z,defs,-z,noexecstac
 
 # libgc's interface on librtgc.so. Naming that as an auxiliary library has the loader put it just in front of this one.
 # As a mere dependency it would come after libc, and its malloc and shims would not be used.
-file(GLOB LIBGC_SOURCES CONFIGURE_DEPENDS compat/libgc/*.c)
-add_library(rtgc_libgc SHARED ${LIBGC_SOURCES})
+add_library(rtgc_libgc SHARED ${RTGC_LIBGC_SOURCES})
 set_target_properties(rtgc_libgc PROPERTIES OUTPUT_NAME gc SUFFIX .so.1 LIBRARY_OUTPUT_DIRECTORY rtgc
   C_VISIBILITY_PRESET hidden BUILD_WITH_INSTALL_RPATH ON INSTALL_RPATH "$ORIGIN/..")
 target_include_directories(rtgc_libgc PRIVATE ${PROJECT_SOURCE_DIR})

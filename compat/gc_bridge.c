@@ -5,11 +5,11 @@
 #include "compat/gc_objects.h"
 #include "compat/gc_roots.h"
 #include "compat/gc_weak.h"
-#include "core/alloc.h"
-#include "core/process.h"
-#include "core/settings.h"
-#include "core/stats.h"
-#include "core/text.h"
+#include "core/base/stats.h"
+#include "core/os/message.h"
+#include "core/process/alloc.h"
+#include "core/process/process.h"
+#include "core/threads/registration.h"
 
 static const char *stopped_reason(void)
 {
@@ -49,7 +49,7 @@ const struct gc_bridge *rtgc_private_attach_libgc(const struct gc_host *host)
         .trim = trim,
         .expand = gc_expand,
         .set_limit = gc_set_limit,
-        .parse_size = settings_parse_size,
+        .parse_size = parse_size,
         .usage = gc_usage,
         .enter_thread = enter_thread,
         .lock = gc_lock,

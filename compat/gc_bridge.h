@@ -6,7 +6,7 @@
 #ifndef COMPAT_GC_BRIDGE_H
 #define COMPAT_GC_BRIDGE_H
 
-#include "core/base.h"
+#include "core/base/parse.h"
 
 #define GC_BRIDGE_VERSION 2
 

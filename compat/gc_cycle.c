@@ -4,13 +4,14 @@
 #include "compat/gc_objects.h"
 #include "compat/gc_roots.h"
 #include "compat/gc_weak.h"
-#include "core/client.h"
-#include "core/collector.h"
-#include "core/os/kernel.h"
-#include "core/participants.h"
-#include "core/quarantine.h"
-#include "core/settings.h"
-#include "core/thread.h"
+#include "core/base/settings.h"
+#include "core/cycle/collector.h"
+#include "core/cycle/pacer.h"
+#include "core/cycle/participants.h"
+#include "core/heap/client.h"
+#include "core/heap/reclaiming.h"
+#include "core/threads/collector_thread.h"
+#include "core/threads/dormancy.h"
 
 #include <pthread.h>
 
@@ -79,32 +80,27 @@ static bool is_left_to_program(void)
 }
 
 /* There is always garbage, so a survey would be wasted. */
-static enum trace_kind revise(enum trace_kind due)
+static enum cycle_kind revise(enum cycle_kind due)
 {
-    if (!is_disabled() && (due != TRACE_NONE || (gc_cycle_is_due() && !is_left_to_program())))
-        return TRACE_EXACT;
-    if (due != TRACE_NONE)
+    if (!is_disabled() && (due != CYCLE_NONE || (gc_cycle_is_due() && !is_left_to_program())))
+        return CYCLE_FULL;
+    if (due != CYCLE_NONE)
         pacer_give_up();
-    return TRACE_NONE;
-}
-
-static bool is_check(void)
-{
-    return participants_purpose() == PURPOSE_CHECK;
+    return CYCLE_NONE;
 }
 
 /* Has the cycle spare every object. False if it is then of no use. */
-static bool spare(void)
+static bool spare(struct plan plan)
 {
     cycle.sparing = true;
-    return is_check() || quarantine_is_on();
+    return plan.kind == CYCLE_CHECK || quarantine_is_on();
 }
 
-static bool begin(void)
+static bool begin(struct plan plan)
 {
     atomic_fetch_add(&cycle.begun, 1);
     cycle.sparing = false;
-    if (((is_check() || is_disabled()) && !spare()) || !lock_by(os_now() + PATIENCE))
+    if (((plan.kind == CYCLE_CHECK || is_disabled()) && !spare(plan)) || !lock_by(os_now() + PATIENCE))
         return false;
     cycle.excludes = !cycle.sparing && gc_roots_exclude();
     if (cycle.excludes)
@@ -153,21 +149,21 @@ static bool await_safe_moment(void)
     return false;
 }
 
-static bool before_pause(void)
+static bool before_pause(struct plan plan)
 {
     if (!cycle.sparing && !await_safe_moment()) {
         gc_collector_release_host();
-        if (!spare())
+        if (!spare(plan))
             return false;
     }
     return lock_by(os_now() + PATIENCE) && gc_roots_include_news();
 }
 
-static bool in_pause(void)
+static bool in_pause(struct plan plan)
 {
     if (!cycle.sparing) {
         cycle.was_left_alone = !cycle.hosted && has_one_thread();
-        if (cycle.was_left_alone && !spare())
+        if (cycle.was_left_alone && !spare(plan))
             return false;
     }
     return !cycle.excludes || gc_roots_confirm();
@@ -223,12 +219,35 @@ static bool swept(void)
     return true;
 }
 
-static bool end(void)
+static bool end(struct plan plan)
 {
     reopen();
-    if (!is_check())
+    if (plan.kind != CYCLE_CHECK)
         gc_plan_next_cycle();
     return let_everyone_go();
+}
+
+static bool at_step(struct plan plan, enum cycle_step step)
+{
+    switch (step) {
+    case STEP_BEGIN:
+        return begin(plan);
+    case STEP_BEFORE_PAUSE:
+        return before_pause(plan);
+    case STEP_IN_PAUSE:
+        return in_pause(plan);
+    case STEP_PAUSE_FAILED:
+        return let_everyone_go();
+    case STEP_PAUSE_HELD:
+        return pause_held();
+    case STEP_MARKED:
+        return marked();
+    case STEP_SWEPT:
+        return swept();
+    case STEP_END:
+        return end(plan);
+    }
+    return true;
 }
 
 static void after_fork(void)
@@ -240,20 +259,11 @@ static void after_fork(void)
 
 void gc_cycle_join(void)
 {
-    static struct participant participant = {revise,
-                                             {[STEP_BEGIN] = begin,
-                                              [STEP_BEFORE_PAUSE] = before_pause,
-                                              [STEP_IN_PAUSE] = in_pause,
-                                              [STEP_PAUSE_FAILED] = let_everyone_go,
-                                              [STEP_PAUSE_HELD] = pause_held,
-                                              [STEP_MARKED] = marked,
-                                              [STEP_SWEPT] = swept,
-                                              [STEP_END] = end},
-                                             NULL};
+    static struct participant participant = {revise, at_step, NULL};
     if (settings.leaks == LEAKS_REPORT)
         participants_set_checks_apart();
     else
-        collector_keep_leaks();
+        reclaiming_keep_leaks();
     gc_plan_next_cycle();
     pthread_atfork(gc_lock, gc_unlock, after_fork);
     participants_add(&participant);
@@ -275,7 +285,7 @@ bool gc_collect(void)
 
 bool gc_collect_if_overdue(void)
 {
-    return unlikely(is_left_to_program()) && gc_cycle_is_due() && collector_is_reclaiming() && gc_collect();
+    return unlikely(is_left_to_program()) && gc_cycle_is_due() && reclaiming_is_on() && gc_collect();
 }
 
 void gc_collect_a_little(void)

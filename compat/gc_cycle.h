@@ -6,7 +6,7 @@
 #ifndef COMPAT_GC_CYCLE_H
 #define COMPAT_GC_CYCLE_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 void gc_cycle_join(void);
 

@@ -1,8 +1,7 @@
 #include "compat/gc_lock.h"
 
-#include "core/collector.h"
-#include "core/os/kernel.h"
-#include "core/thread.h"
+#include "core/threads/collector_thread.h"
+#include "core/threads/dormancy.h"
 
 #define LOOK_AGAIN MILLISECOND
 

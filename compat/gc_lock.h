@@ -12,7 +12,7 @@
 #ifndef COMPAT_GC_LOCK_H
 #define COMPAT_GC_LOCK_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 /* For the program's threads, which wait dormant. */
 void gc_lock(void);

@@ -3,11 +3,11 @@
 #include "compat/gc_cycle.h"
 #include "compat/gc_lock.h"
 #include "compat/gc_weak.h"
-#include "core/alloc.h"
-#include "core/collector.h"
-#include "core/settings.h"
-#include "core/stats.h"
-#include "core/text.h"
+#include "core/base/settings.h"
+#include "core/heap/reclaiming.h"
+#include "core/os/message.h"
+#include "core/process/alloc.h"
+#include "core/threads/collector_thread.h"
 
 #include <string.h>
 
@@ -48,7 +48,7 @@ bool gc_cycle_is_due(void)
 
 static void wake_collector_if_due(void)
 {
-    if (gc_cycle_is_due() && !*gc_host.disabled && collector_is_reclaiming() &&
+    if (gc_cycle_is_due() && !*gc_host.disabled && reclaiming_is_on() &&
         (!atomic_exchange(&sums.announced, true) || !collector_is_running()))
         collector_wake();
 }
@@ -162,7 +162,7 @@ static ALWAYS_INLINE struct cursor *cursor_for(enum gc_kind kind, size_t bytes)
 static NO_INLINE void *allocate_slowly(enum gc_kind kind, size_t bytes, size_t alignment)
 {
     gc_host_if_wanted();
-    if (unlikely(gc_has_ready_finalizer() || !collector_is_reclaiming()))
+    if (unlikely(gc_has_ready_finalizer() || !reclaiming_is_on()))
         gc_host.attend();
     if (bytes < LARGEST_CELL && !alignment) {
         struct cursor *cursor = cursor_for(kind, bytes);

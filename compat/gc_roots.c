@@ -3,11 +3,11 @@
 #include "compat/gc_lock.h"
 #include "compat/gc_stacks.h"
 #include "compat/gc_table.h"
-#include "core/crew.h"
-#include "core/exclusions.h"
-#include "core/guard.h"
-#include "core/inclusions.h"
-#include "core/span.h"
+#include "core/heap/heap.h"
+#include "core/trace/exclusions.h"
+#include "core/trace/guard.h"
+#include "core/trace/inclusions.h"
+#include "core/trace/markers.h"
 
 /* Beyond this many, removed ranges go on being scanned. */
 #define MOST_REMOVED 256
@@ -29,7 +29,7 @@ static struct range range_in(const struct gc_entry *entry)
     return (struct range){reveal(entry->key), reveal(entry->end)};
 }
 
-static struct gc_entry *record(struct gc_table *table, struct range range, tenancy block)
+static struct gc_entry *record(struct gc_table *table, struct range range, lifetime block)
 {
     struct gc_entry *entry = range_bytes(range) ? gc_table_add(table, range.start) : NULL;
     if (entry) {
@@ -61,7 +61,7 @@ static void forget(struct gc_table *table)
 
 static bool is_in_same_use(struct gc_entry *entry)
 {
-    const bool same = !heap_has(range_in(entry).start) || tenancy_lasts(range_in(entry), entry->block);
+    const bool same = !heap_has(range_in(entry).start) || lifetime_lasts(range_in(entry), entry->block);
     roots.changed |= !same;
     return same;
 }
@@ -77,7 +77,7 @@ static void forget_reusable(void)
 void gc_add_roots(struct range range)
 {
     gc_lock();
-    struct gc_entry *entry = record(&roots.added, range, tenancy_observe(range));
+    struct gc_entry *entry = record(&roots.added, range, lifetime_observe(range));
     if (entry && heap_has(range.start))
         roots.has_news = entry->is_news = true;
     if (overlaps(&roots.removed, range))
@@ -91,7 +91,7 @@ void gc_remove_roots(struct range range, bool (*stays_root)(uintptr_t address))
 {
     for (bool found = true; found;) {
         struct range removed = {0, 0};
-        tenancy block = {0};
+        lifetime block = {0};
         gc_lock();
         FOR_EACH_ENTRY(entry, roots.added)
         if (range_in(entry).start >= range.start && range_in(entry).end <= range.end) {
@@ -103,7 +103,7 @@ void gc_remove_roots(struct range range, bool (*stays_root)(uintptr_t address))
         gc_unlock();
         /* This may take the loader's lock. */
         if (!(found = removed.end) ||
-            (heap_has(removed.start) ? !tenancy_lasts(removed, block) : stays_root(removed.start)))
+            (heap_has(removed.start) ? !lifetime_lasts(removed, block) : stays_root(removed.start)))
             continue;
         gc_lock();
         forget_reusable();
@@ -119,7 +119,7 @@ void gc_remove_roots(struct range range, bool (*stays_root)(uintptr_t address))
 void gc_exclude_roots(struct range range)
 {
     gc_lock();
-    record(&roots.excluded, range, (tenancy){0});
+    record(&roots.excluded, range, (lifetime){0});
     gc_unlock();
 }
 
@@ -144,7 +144,7 @@ static bool include(bool only_news)
             inclusions_add(part);
             /* It need not have been written since marking began. */
             if (only_news)
-                marker_push(crew_leader(), part);
+                marker_push(markers_leader(), part);
         }
         entry->is_news = false;
     }

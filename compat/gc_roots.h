@@ -4,7 +4,7 @@
 #ifndef COMPAT_GC_ROOTS_H
 #define COMPAT_GC_ROOTS_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 /* See gc_bridge.h. */
 void gc_add_roots(struct range range);

@@ -1,7 +1,7 @@
 #include "compat/gc_stacks.h"
 
 #include "core/os/mappings.h"
-#include "core/thread.h"
+#include "core/threads/thread.h"
 
 /* Zero if it cannot be told: a handler on an alternate stack does not show which stack it has interrupted. */
 static uintptr_t program_sp(const struct thread *thread)

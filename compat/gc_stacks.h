@@ -3,7 +3,7 @@
 #ifndef COMPAT_GC_STACKS_H
 #define COMPAT_GC_STACKS_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 /* Does `range` overlap a thread's own stack, or hold the stack pointer of a dormant thread? */
 bool gc_stacks_overlap(struct range range);

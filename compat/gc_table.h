@@ -4,7 +4,7 @@
 #define COMPAT_GC_TABLE_H
 
 #include "compat/gc_bridge.h"
-#include "core/tenancy.h"
+#include "core/heap/lifetime.h"
 
 /* An address that the marker does not take for one. Zero stands for none. */
 typedef struct {
@@ -31,8 +31,8 @@ struct gc_entry {
     union {
         struct gc_finalizer finalizer;
         struct {
-            tenancy block; /* that a range lay in when it was added */
-            bool is_news;  /* the collector has not heard of the range */
+            lifetime block; /* that a range lay in when it was added */
+            bool is_news;   /* the collector has not heard of the range */
         };
     };
 };

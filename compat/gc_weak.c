@@ -5,9 +5,9 @@
 #include "compat/gc_objects.h"
 #include "compat/gc_roots.h"
 #include "compat/gc_table.h"
-#include "core/crew.h"
-#include "core/exclusions.h"
-#include "core/span.h"
+#include "core/heap/span.h"
+#include "core/trace/exclusions.h"
+#include "core/trace/markers.h"
 
 #include <string.h>
 
@@ -192,7 +192,7 @@ static bool is_dead(uintptr_t address)
 static void trace_if_spared(uintptr_t address)
 {
     if (!is_dead(address))
-        marker_mark(crew_leader(), address);
+        marker_mark(markers_leader(), address);
 }
 
 static bool trace_target_if_spared(struct gc_entry *entry)
@@ -205,18 +205,18 @@ bool gc_secure_link_targets(void)
 {
     for (size_t length = 0; length < GC_LINK_LENGTHS; length++)
         gc_table_filter(&weak.links[length], trace_target_if_spared);
-    return crew_drain();
+    return markers_drain();
 }
 
 static bool mark_target(struct gc_entry *entry)
 {
-    marker_mark(crew_leader(), reveal(entry->target));
+    marker_mark(markers_leader(), reveal(entry->target));
     return true;
 }
 
 static bool mark_finalizable(struct gc_entry *entry)
 {
-    marker_mark(crew_leader(), reveal(entry->key));
+    marker_mark(markers_leader(), reveal(entry->key));
     return true;
 }
 
@@ -225,7 +225,7 @@ bool gc_mark_revivable(void)
     for (size_t length = 0; length < GC_LINK_LENGTHS; length++)
         gc_table_filter(&weak.links[length], mark_target);
     gc_table_filter(&weak.finalizers, mark_finalizable);
-    return crew_drain();
+    return markers_drain();
 }
 
 static bool clear_if_dead(struct gc_entry *entry)
@@ -266,11 +266,11 @@ static void mark_referents(uintptr_t object, enum gc_order order)
     for (uintptr_t at = from; order == GC_ORDER_IGNORE_SELF && at < bytes.end; at += sizeof at)
         if (range_has(bytes, *(const uintptr_t *)at & ADDRESS_MASK)) {
             if (at > from)
-                marker_push(crew_leader(), (struct range){from, at});
+                marker_push(markers_leader(), (struct range){from, at});
             from = at + sizeof at;
         }
     if (from < bytes.end)
-        marker_push(crew_leader(), (struct range){from, bytes.end});
+        marker_push(markers_leader(), (struct range){from, bytes.end});
 }
 
 static bool hold_back_referents(struct gc_entry *entry)
@@ -287,7 +287,7 @@ static bool keep_unless_dead(struct gc_entry *entry)
 {
     if (!is_dead(reveal(entry->key)))
         return true;
-    marker_mark(crew_leader(), reveal(entry->key));
+    marker_mark(markers_leader(), reveal(entry->key));
     return !make_ready(entry);
 }
 
@@ -303,7 +303,7 @@ bool gc_select_finalizers(void)
     for (size_t i = 0; i < COUNT_OF(passes) && weak.finalizers.count; i++) {
         gc_table_filter(&weak.finalizers, passes[i]);
         /* An overflow is made up for from marked cells, which the objects of the first pass are not. */
-        if ((i == 0 && atomic_load(&marking.overflowed)) || !crew_drain())
+        if ((i == 0 && atomic_load(&marking.overflowed)) || !markers_drain())
             return false;
     }
     return true;

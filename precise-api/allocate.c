@@ -1,8 +1,9 @@
 #include "precise-api/allocate.h"
 
+#include "core/base/settings.h"
 #include "core/os/limits.h"
-#include "core/ragged.h"
-#include "core/settings.h"
+#include "core/threads/ragged.h"
+#include "core/threads/registration.h"
 #include "precise-api/cycle.h"
 #include "precise-api/pacing.h"
 
@@ -187,7 +188,7 @@ static NO_INLINE uintptr_t allocate_at_limit(struct order order)
     uintptr_t cell = 0;
     for (struct shortage shortage = {0}; !cell;) {
         const uint64_t offers = order.bin ? load_relaxed(&order.bin->offers) : 0;
-        if (!cycle_relieve(&shortage))
+        if (!cycle_make_room(&shortage))
             break;
         mutator->has_waited = shortage.waited;
         cell = try_to_allocate(order);

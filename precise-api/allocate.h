@@ -3,7 +3,6 @@
 #ifndef PRECISE_ALLOCATE_H
 #define PRECISE_ALLOCATE_H
 
-#include "core/thread.h"
 #include "precise-api/kind.h"
 
 /* It stays with a thread record, so a new thread carries on in the slabs of the one before. */

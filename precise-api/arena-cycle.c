@@ -1,7 +1,6 @@
 /* The arena's cycle, in steps of bounded work, and its pacing. */
+#include "core/base/base.h"
 #include "precise-api/arena.h"
-
-#include "core/base.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
 /* The arena's interface: allocation, roots and access. */
 #include "precise-api/arena.h"
 
-#include "core/text.h"
+#include "core/os/message.h"
 
 #include <string.h>
 

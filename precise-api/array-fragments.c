@@ -2,7 +2,7 @@
  *
  * No thread keeps a slab between allocations, so every free fragment is there for everyone. Slabs with room wait on
  * lock-free shelves, by their longest run. The sweep empties the shelves and offers its slabs unsorted. */
-#include "core/stats.h"
+#include "core/base/stats.h"
 #include "precise-api/allocate.h"
 #include "precise-api/array.h"
 #include "precise-api/tracer.h"

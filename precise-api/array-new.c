@@ -1,10 +1,9 @@
 /* Making arrays, and the formulas for their space. */
+#include "core/base/settings.h"
 #include "core/os/limits.h"
-#include "core/ragged.h"
-#include "core/settings.h"
-#include "core/stats.h"
-#include "core/text.h"
-#include "core/thread.h"
+#include "core/os/message.h"
+#include "core/threads/ragged.h"
+#include "core/threads/registration.h"
 #include "precise-api/allocate.h"
 #include "precise-api/array.h"
 #include "precise-api/cycle.h"
@@ -230,7 +229,7 @@ static NO_INLINE bool advance_at_limit(struct builder *builder)
     allocate_reserve(RESERVED_BYTES);
     for (struct shortage shortage = {0}; !advanced;) {
         const uint64_t grants = fragments_grants();
-        if (!cycle_relieve(&shortage))
+        if (!cycle_make_room(&shortage))
             break;
         builder->has_waited = shortage.waited;
         advanced = advance(builder);

@@ -7,10 +7,8 @@
  * the array's version afterwards. The old space is emptied but stays mapped, so that late read is harmless. Every step
  * may be repeated, which lets a cycle that meets a stopped thread, or the child of a fork, leave the rest to the next.
  */
-#include "core/os/kernel.h"
-#include "core/ragged.h"
-#include "core/settings.h"
-#include "core/stats.h"
+#include "core/base/settings.h"
+#include "core/threads/ragged.h"
 #include "precise-api/array.h"
 #include "precise-api/cycle.h"
 #include "precise-api/race_point.h"
@@ -53,7 +51,7 @@ static bool outlast_pins(void)
     const nanoseconds deadline = os_now() + PIN_WAIT;
     for (int counter = 0; counter < 2; counter++) {
         const _Atomic int64_t *old = &spines.pins[atomic_fetch_add(&spines.pin_turn, 1) % 2];
-        for (struct patience patience = {0}; atomic_load(old) > 0; patience_bide(&patience))
+        for (struct backoff backoff = {0}; atomic_load(old) > 0; backoff_wait(&backoff))
             if (os_now() > deadline)
                 return false;
     }

@@ -1,7 +1,7 @@
 /* Reaching an array's elements: the slow path, spans and bulk copies. */
 #include "precise-api/array.h"
 
-#include "core/text.h"
+#include "core/os/message.h"
 #include "precise-api/race_point.h"
 
 #include <string.h>

@@ -1,15 +1,15 @@
 #include <rtgc/control.h>
 
-#include "core/backend.h"
-#include "core/collector.h"
-#include "core/process.h"
-#include "core/stats.h"
+#include "core/cycle/backend.h"
+#include "core/cycle/collector.h"
+#include "core/process/process.h"
 #include "precise-api/cycle.h"
 
 void rtgc_collect(void)
 {
     cycle_prepare_to_collect();
-    collector_collect();
+    if (process_has_heap())
+        collector_collect();
 }
 
 uint64_t rtgc_stat(const char *key)

@@ -1,22 +1,24 @@
 #include "precise-api/cycle.h"
 
-#include "core/alloc.h"
-#include "core/client.h"
-#include "core/collector.h"
-#include "core/process.h"
-#include "core/settings.h"
-#include "core/stats.h"
-#include "core/text.h"
+#include "core/base/settings.h"
+#include "core/cycle/collector.h"
+#include "core/heap/client.h"
+#include "core/os/message.h"
+#include "core/process/alloc.h"
+#include "core/process/process.h"
+#include "core/threads/collector_thread.h"
+#include "core/threads/dormancy.h"
+#include "core/threads/registration.h"
 #include "precise-api/allocate.h"
 #include "precise-api/array.h"
 #include "precise-api/compact.h"
-#include "precise-api/holds.h"
 #include "precise-api/move.h"
 #include "precise-api/pacing.h"
 #include "precise-api/phase.h"
 #include "precise-api/roots.h"
 #include "precise-api/stacks.h"
 #include "precise-api/sweep.h"
+#include "precise-api/temp_roots.h"
 #include "precise-api/verify.h"
 #include "precise-api/weak.h"
 
@@ -84,7 +86,7 @@ static bool mark(struct tracer *tracer, size_t *passing)
     if (!stacks_scan(&first_scan))
         return false;
     roots_visit(tracer);
-    holds_visit(tracer);
+    temp_roots_visit(tracer);
     visit_slab_tables(tracer);
     *passing = finalizers_visit(tracer);
     FOR_EACH_MEMBER(member, roots)
@@ -215,7 +217,7 @@ uint64_t cycle_ask(bool compact)
         atomic_store(&cycles.compact, true);
     const uint64_t ticket = atomic_load(&cycles.begun) + 1;
     atomic_raise(&cycles.asked, ticket);
-    process_notice_fork();
+    collector_notice_fork();
     collector_wake();
     return ticket;
 }
@@ -246,7 +248,7 @@ static bool compaction_helps(void)
     return load_relaxed(&stats.moved_objects) != moved && heap_footprint() < footprint;
 }
 
-bool cycle_relieve(struct shortage *shortage)
+bool cycle_make_room(struct shortage *shortage)
 {
     const uint64_t granted = pacing_granted();
     const bool others_allocated = granted != shortage->granted;
@@ -274,7 +276,7 @@ static uintptr_t allocate_untyped_at_limit(const struct alloc_request *request)
     const size_t needed = request->bytes + request->alignment + LARGEST_CELL;
     uintptr_t cell = 0;
     allocate_reserve(needed);
-    for (struct shortage shortage = {0}; !cell && cycle_relieve(&shortage);)
+    for (struct shortage shortage = {0}; !cell && cycle_make_room(&shortage);)
         cell = alloc_once(request);
     allocate_unreserve(needed);
     return cell;
@@ -309,8 +311,8 @@ static void after_fork(void)
 
 static NO_INLINE bool start(void)
 {
-    static const struct client client = {work,         slab_visit_objects,        hold_take,
-                                         hold_release, allocate_untyped_at_limit, after_fork};
+    static const struct client client = {
+        work, slab_visit_objects, temp_root_add, temp_root_remove, allocate_untyped_at_limit, after_fork};
     if (!process_has_heap())
         return false;
     /* The child of a fork may find these steps half done, so each can be repeated. */

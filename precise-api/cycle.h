@@ -2,7 +2,7 @@
 #ifndef PRECISE_CYCLE_H
 #define PRECISE_CYCLE_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 struct tracer;
 
@@ -27,7 +27,7 @@ struct shortage {
 };
 
 /* Collects, harder with each call. False when trying again would be no use. */
-bool cycle_relieve(struct shortage *shortage);
+bool cycle_make_room(struct shortage *shortage);
 
 /* A part of the library that acts in every cycle. Its functions run on the collector's thread, and each may be NULL.
  * They may call stacks_scan (stacks.h) for a handshake that shows them what the threads hold, but not from `roots`.

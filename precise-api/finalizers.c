@@ -3,16 +3,15 @@
  *   UNUSED --added--> ARMED --its object is white--> DUE --queued--> POSTED --called--> RUNNING --returned--> UNUSED
  *
  * Records are typed objects, which the collector finds by walking their slabs. */
-#include "precise-api/weak.h"
-
-#include "core/collector.h"
+#include "core/base/stats.h"
 #include "core/os/proc.h"
-#include "core/stats.h"
-#include "core/thread.h"
+#include "core/threads/collector_thread.h"
+#include "core/threads/dormancy.h"
 #include "precise-api/cycle.h"
 #include "precise-api/kind.h"
 #include "precise-api/move.h"
 #include "precise-api/phase.h"
+#include "precise-api/weak.h"
 
 #include <pthread.h>
 #include <signal.h>

@@ -1,6 +1,6 @@
 /* Pins and identity hashes. */
-#include "core/text.h"
-#include "core/thread.h"
+#include "core/os/message.h"
+#include "core/threads/dormancy.h"
 #include "precise-api/cycle.h"
 #include "precise-api/kind.h"
 #include "precise-api/move.h"

@@ -1,7 +1,7 @@
 /* longjmp runs no cleanups, so it is our shim that takes the thread through the return barriers on the way. */
-#include "core/os/signal_stack.h"
-#include "core/os/symbols.h"
-#include "core/ragged.h"
+#include "core/elf/symbols.h"
+#include "core/threads/ragged.h"
+#include "core/threads/signal_stack.h"
 #include "precise-api/jump_note.h"
 #include "precise-api/move.h"
 #include "precise-api/stacks.h"

@@ -1,6 +1,6 @@
 #include "precise-api/kind.h"
 
-#include "core/text.h"
+#include "core/os/message.h"
 #include "precise-api/cycle.h"
 
 #include <string.h>

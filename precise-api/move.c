@@ -1,9 +1,8 @@
 /* The side of moving that the program's threads run. */
 #include "precise-api/move.h"
 
-#include "core/settings.h"
-#include "core/stats.h"
-#include "core/text.h"
+#include "core/base/settings.h"
+#include "core/os/message.h"
 #include "precise-api/kind.h"
 #include "precise-api/race_point.h"
 

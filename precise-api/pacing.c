@@ -1,12 +1,9 @@
 #include "precise-api/pacing.h"
 
-#include "core/heap.h"
-#include "core/os/kernel.h"
+#include "core/base/settings.h"
 #include "core/os/limits.h"
 #include "core/os/placement.h"
-#include "core/settings.h"
-#include "core/stats.h"
-#include "core/thread.h"
+#include "core/threads/dormancy.h"
 #include "precise-api/cycle.h"
 #include "precise-api/tracer.h"
 

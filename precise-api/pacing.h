@@ -3,7 +3,7 @@
 #ifndef PRECISE_PACING_H
 #define PRECISE_PACING_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 void pacing_init(void);
 

@@ -2,7 +2,7 @@
 #ifndef PRECISE_RACE_POINT_H
 #define PRECISE_RACE_POINT_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 enum race_point {
     /* The collector's. */

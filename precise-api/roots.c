@@ -2,10 +2,9 @@
  * address may stand only in one cache line. Entries never move, so there is no resizing to wait for. */
 #include "precise-api/roots.h"
 
-#include "core/os/kernel.h"
-#include "core/settings.h"
-#include "core/text.h"
-#include "core/thread.h"
+#include "core/base/settings.h"
+#include "core/os/message.h"
+#include "core/threads/thread.h"
 #include "precise-api/kind.h"
 #include "precise-api/phase.h"
 #include "precise-api/race_point.h"

@@ -1,7 +1,6 @@
 #include "precise-api/slab.h"
 
-#include "core/settings.h"
-#include "core/stats.h"
+#include "core/base/settings.h"
 #include "precise-api/kind.h"
 #include "precise-api/move.h"
 

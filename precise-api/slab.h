@@ -10,7 +10,7 @@
 #ifndef PRECISE_SLAB_H
 #define PRECISE_SLAB_H
 
-#include "core/span.h"
+#include "core/heap/span.h"
 
 typedef uint8_t cell_state;
 enum { CELL_FREE, CELL_EVEN, CELL_ODD, CELL_GREY, CELL_NO_STATE };
@@ -100,7 +100,7 @@ void slab_hollow(struct slab *slab);
 #define FOR_EACH_CELL(index_, slab) \
     for (size_t index_ = 0; ((index_) = slab_next_cell(slab, index_)) < (slab)->cells; (index_)++)
 
-/* For the conservative cycle: see core/client.h. */
+/* For the conservative cycle: see core/heap/client.h. */
 bool slab_visit_objects(struct range range, struct range_visitor *visitor);
 
 struct object {

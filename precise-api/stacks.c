@@ -1,8 +1,9 @@
 #include "precise-api/stacks.h"
 
-#include "core/os/stack_map.h"
-#include "core/ragged.h"
-#include "core/stats.h"
+#include "core/base/stats.h"
+#include "core/threads/ragged.h"
+#include "core/threads/registration.h"
+#include "core/threads/stack_map.h"
 #include "precise-api/allocate.h"
 #include "precise-api/cycle.h"
 #include "precise-api/move.h"

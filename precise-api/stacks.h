@@ -10,7 +10,7 @@
 #ifndef PRECISE_STACKS_H
 #define PRECISE_STACKS_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 /* Each function may run on any thread, in a signal handler, and a little after the scan has ended. */
 struct stack_scan {

@@ -1,7 +1,6 @@
 #include "precise-api/sweep.h"
 
-#include "core/settings.h"
-#include "core/stats.h"
+#include "core/base/settings.h"
 #include "precise-api/kind.h"
 #include "precise-api/move.h"
 #include "precise-api/phase.h"

@@ -1,7 +1,7 @@
 #include "precise-api/tracer.h"
 
-#include "core/collector.h"
-#include "core/ragged.h"
+#include "core/threads/collector_thread.h"
+#include "core/threads/ragged.h"
 #include "precise-api/kind.h"
 #include "precise-api/move.h"
 #include "precise-api/pacing.h"
@@ -317,7 +317,7 @@ static bool take_packet(struct tracer *tracer)
 
 bool tracer_drain(struct tracer *tracer)
 {
-    for (struct patience patience = {0}; !collector_is_interrupted();) {
+    for (struct backoff backoff = {0}; !collector_is_interrupted();) {
         if (load_relaxed(&shared.in_use) && pacing_stand_back())
             continue;
         if (tracer->top != tracer->bottom || tracer->marked_bytes || take_packet(tracer)) {
@@ -325,10 +325,10 @@ bool tracer_drain(struct tracer *tracer)
                 share(tracer);
             race_point(RACE_TRACING);
             trace_some(tracer, SLICE);
-            patience = (struct patience){0};
+            backoff = (struct backoff){0};
         } else if (atomic_load(&shared.in_use)) {
             store_relaxed(&shared.wanted, true);
-            patience_bide(&patience);
+            backoff_wait(&backoff);
         } else {
             return true;
         }
@@ -355,9 +355,9 @@ bool tracer_take_grey(struct tracer *tracer)
 
 void tracer_abandon(struct tracer *tracer)
 {
-    for (struct patience patience = {0}; atomic_load(&shared.in_use);)
+    for (struct backoff backoff = {0}; atomic_load(&shared.in_use);)
         if (!take_packet(tracer))
-            patience_bide(&patience);
+            backoff_wait(&backoff);
 }
 
 void tracer_after_fork(void)

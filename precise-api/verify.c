@@ -3,10 +3,10 @@
  * tracer. */
 #include "precise-api/verify.h"
 
-#include "core/os/globals.h"
+#include "core/base/stats.h"
+#include "core/elf/globals.h"
+#include "core/os/message.h"
 #include "core/os/pages.h"
-#include "core/stats.h"
-#include "core/text.h"
 #include "precise-api/kind.h"
 #include "precise-api/move.h"
 #include "precise-api/roots.h"

@@ -1,6 +1,5 @@
 #include "precise-api/weak.h"
 
-#include "core/stats.h"
 #include "precise-api/kind.h"
 #include "precise-api/move.h"
 #include "precise-api/phase.h"

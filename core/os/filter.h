@@ -2,7 +2,7 @@
 #ifndef CORE_OS_FILTER_H
 #define CORE_OS_FILTER_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 #define ADDRESS_BYTES 6
 #define ADDRESS_MASK (((uintptr_t)1 << 47) - 1)

@@ -3,7 +3,7 @@
 #ifndef CORE_OS_KERNEL_H
 #define CORE_OS_KERNEL_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 #include <errno.h>
 #include <sys/syscall.h>

@@ -1,8 +1,8 @@
 #include "core/os/limits.h"
 
+#include "core/base/text.h"
 #include "core/os/kernel.h"
 #include "core/os/proc.h"
-#include "core/text.h"
 
 #include <string.h>
 #include <sys/resource.h>

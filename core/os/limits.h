@@ -2,7 +2,7 @@
 #ifndef CORE_OS_LIMITS_H
 #define CORE_OS_LIMITS_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 /* No collection can make the kernel grant a mapping larger than this. */
 size_t limits_mappable(void);

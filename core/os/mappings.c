@@ -1,7 +1,7 @@
 #include "core/os/mappings.h"
 
+#include "core/base/text.h"
 #include "core/os/proc.h"
-#include "core/text.h"
 
 #include <string.h>
 

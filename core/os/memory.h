@@ -8,7 +8,7 @@
 #ifndef CORE_OS_MEMORY_H
 #define CORE_OS_MEMORY_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 #define HEAP_FIRST_BYTE4 0xc0
 #define HEAP_CAPACITY (252 * GIB)

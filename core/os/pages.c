@@ -46,7 +46,7 @@ static const struct {
 
 static struct {
     struct page_files files;
-    bool can_scan;
+    bool can_scan, can_force;
     pid_t reader;
 } current;
 
@@ -89,6 +89,16 @@ void pages_use(struct page_files files)
 struct page_files pages_files(void)
 {
     return current.files;
+}
+
+void pages_probe_force(void)
+{
+    current.can_force = page_files_can_force(current.files);
+}
+
+bool pages_can_force(void)
+{
+    return current.can_force;
 }
 
 static bool find_by_scan(struct range range, enum page_query query, struct range_visitor *visitor)

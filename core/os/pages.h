@@ -2,7 +2,7 @@
 #ifndef CORE_OS_PAGES_H
 #define CORE_OS_PAGES_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 /* Descriptors of /proc/self/pagemap and /proc/self/mem; negative if they cannot be had. */
 struct page_files {
@@ -21,6 +21,10 @@ struct page_files pages_files(void);
 bool page_files_can_scan(struct page_files files);
 /* Can they read pages that the program has made unreadable? */
 bool page_files_can_force(struct page_files files);
+
+/* Finds that out for the files in use. The answer also holds in a snapshot. */
+void pages_probe_force(void);
+bool pages_can_force(void);
 
 enum page_query {
     /* These work on any kernel, within one mapping, and may report more than is asked. */

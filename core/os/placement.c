@@ -1,9 +1,9 @@
 #include "core/os/placement.h"
 
+#include "core/base/text.h"
 #include "core/os/kernel.h"
 #include "core/os/limits.h"
 #include "core/os/proc.h"
-#include "core/text.h"
 
 #include <sched.h>
 #include <string.h>

@@ -4,7 +4,7 @@
 #ifndef CORE_OS_PLACEMENT_H
 #define CORE_OS_PLACEMENT_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 /* For a thread of the program, now and then as it allocates. */
 void placement_note_allocation(void);

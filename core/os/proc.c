@@ -1,7 +1,7 @@
 #include "core/os/proc.h"
 
+#include "core/base/text.h"
 #include "core/os/kernel.h"
-#include "core/text.h"
 
 #include <dirent.h>
 #include <fcntl.h>

@@ -2,7 +2,7 @@
 #ifndef CORE_OS_PROC_H
 #define CORE_OS_PROC_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 struct proc_file {
     int descriptor;

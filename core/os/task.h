@@ -1,4 +1,4 @@
-/* Our own threads and processes, and our signal.
+/* Our own threads and processes.
  *
  * The threads are made with a bare clone. pthread_create may not be called from inside malloc, which glibc calls with
  * its thread-list lock held; and a thread that glibc does not know leaves it in its single-threaded mode and does not
@@ -38,11 +38,6 @@ _Noreturn void task_exit_process(int status);
 /* abort, from any kind of thread. */
 _Noreturn void task_abort(void);
 
-/* glibc keeps this signal for making all threads change credentials together. Its functions therefore refuse to block,
- * catch, ignore or wait for it, which puts it out of the program's reach. We pass glibc's own uses on to glibc. */
-#define HANDSHAKE_SIGNAL 33
-#define HANDSHAKE_SIGNAL_BIT ((uint64_t)1 << (HANDSHAKE_SIGNAL - 1))
-
 /* struct sigaction as the kernel has it. */
 struct kernel_action {
     void (*handler)(int, siginfo_t *, void *);
@@ -56,15 +51,6 @@ static inline bool action_has_handler(const struct kernel_action *action)
     return (uintptr_t)action->handler > (uintptr_t)SIG_IGN;
 }
 
-typedef void (*handshake_handler)(uint32_t value, ucontext_t *context);
-
-/* Makes sure that the signal reaches `handler`. True if it did not before, so that signals may have been lost. */
-bool signal_claim(handshake_handler handler);
-/* Returns 0 or a negated errno value. */
-int signal_send(pid_t tid, uint32_t value);
 /* sigprocmask. Returns the mask as it was. */
 uint64_t signal_mask(int how, uint64_t mask);
-/* Makes `stack` the calling thread's signal stack, unless it has one. */
-void signal_offer_stack(struct range stack);
-
 #endif

@@ -3,7 +3,7 @@
 #ifndef CORE_OS_TRACKING_H
 #define CORE_OS_TRACKING_H
 
-#include "core/base.h"
+#include "core/base/base.h"
 
 /* A descriptor; -EINVAL if the kernel is too old; another negated errno value if it refuses. */
 int tracking_open(void);

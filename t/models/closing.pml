@@ -1,4 +1,4 @@
-/* The thread states of core/thread.h and the closing pause of core/pause.h.
+/* The thread states of core/threads/thread.h and the closing pause of core/threads/pause.h.
  *
  * One block is live throughout. Its only pointer moves between a page of memory and the registers of two threads,
  * while the first makes blocking calls, runs signal handlers and starts the second. The model checks that

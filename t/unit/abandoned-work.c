@@ -3,7 +3,10 @@
 #include "stepping.h"
 
 #include "core/os/task.h"
-#include "core/ragged.h"
+#include "core/threads/dormancy.h"
+#include "core/threads/our_signal.h"
+#include "core/threads/ragged_answer.h"
+#include "core/threads/registration.h"
 #include "precise-api/cycle.h"
 #include "precise-api/move.h"
 

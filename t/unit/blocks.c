@@ -2,8 +2,8 @@
  * clean. */
 #include "tap.h"
 
-#include "core/heap.h"
-#include "core/stats.h"
+#include "core/base/stats.h"
+#include "core/threads/thread.h"
 
 #include <pthread.h>
 

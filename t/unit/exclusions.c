@@ -1,6 +1,7 @@
 /* Exclusions, added and lifted at random, against a map of bytes. */
-#include "core/exclusions.h"
-#include "core/process.h"
+#include "core/trace/exclusions.h"
+#include "core/process/process.h"
+
 #include "tap.h"
 
 enum { SPACE = 200 };

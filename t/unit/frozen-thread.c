@@ -2,7 +2,8 @@
  * another. Meanwhile the main thread uses the same objects, and whole cycles run, with moving. */
 #include "stepping.h"
 
-#include "core/thread.h"
+#include "core/threads/dormancy.h"
+#include "core/threads/registration.h"
 #include "precise-api/cycle.h"
 
 typedef struct box {

@@ -1,10 +1,10 @@
 /* The pause's short cut for idle threads sees what others have written to their frames and thread-local variables. */
 #include "tap.h"
 
-#include "core/crew.h"
-#include "core/idle_stacks.h"
-#include "core/sweep.h"
-#include "core/thread.h"
+#include "core/cycle/sweep.h"
+#include "core/threads/thread.h"
+#include "core/trace/idle_stacks.h"
+#include "core/trace/markers.h"
 
 #include <pthread.h>
 #include <semaphore.h>
@@ -62,7 +62,7 @@ int main(int argc, char **argv)
     (void)argc;
     /* This thread plays the collector. */
     with_settings(argv, "RTGC_LEAKS=keep", NULL);
-    crew_leader();
+    markers_leader();
     sem_init(&never, 0, 0);
     for (size_t i = 0; i < SLEEPERS; i++) {
         pthread_t thread;

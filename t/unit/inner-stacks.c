@@ -1,8 +1,8 @@
 /* A thread that sleeps on a local array has live frames below its stack pointer, so no short cut may start there. */
 #include "support.h"
 
-#include "core/idle_stacks.h"
-#include "core/os/stack_map.h"
+#include "core/threads/stack_map.h"
+#include "core/trace/idle_stacks.h"
 
 #include <semaphore.h>
 #include <ucontext.h>

@@ -1,8 +1,8 @@
-/* The marker is exact with a stack that overflows, with the portable filter and with a crew; and the verifier notices
+/* The marker is exact with a stack that overflows, with the portable filter and with helpers; and the verifier notices
  * when it is not. */
 #include "tap.h"
 
-#include "core/marker.h"
+#include "core/trace/marker.h"
 
 #include <rtgc.h>
 #include <signal.h>

@@ -1,8 +1,8 @@
 /* A sift's sieve passes exactly the addresses that lie in blocks which were freed before it began. */
 #include "support.h"
 
-#include "core/collector.h"
-#include "core/sift.h"
+#include "core/threads/collector_thread.h"
+#include "core/trace/sift.h"
 
 enum { BLOCKS = 3000, ROUNDS = 4 };
 

@@ -1,8 +1,8 @@
 /* Every size gets the tightest class with a byte to spare, and every offset in a span resolves to its cell. */
 #include "tap.h"
 
-#include "core/heap.h"
-#include "core/size_class.h"
+#include "core/heap/heap.h"
+#include "core/heap/size_class.h"
 
 int main(void)
 {

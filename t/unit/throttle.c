@@ -1,9 +1,8 @@
 /* A delayed thread sleeps, rather than spins, whenever its processor or its processor time may be needed. */
 #include "support.h"
 
-#include "core/os/kernel.h"
+#include "core/cycle/throttle.h"
 #include "core/os/limits.h"
-#include "core/throttle.h"
 
 #include <sched.h>
 #include <sys/mount.h>

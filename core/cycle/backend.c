@@ -1,0 +1,87 @@
+/* The choice of back end. */
+#include "core/cycle/backend.h"
+
+#include "core/os/kernel.h"
+#include "core/os/message.h"
+#include "core/os/pages.h"
+#include "core/os/self.h"
+#include "core/os/task.h"
+#include "core/os/tracking.h"
+
+#include <linux/seccomp.h>
+#include <sys/prctl.h>
+
+/* The first backend_kind that has not been ruled out. */
+static _Atomic uint64_t best;
+
+enum backend_kind backend_chosen(void)
+{
+    return (enum backend_kind)max_of(max_of(settings.backend, atomic_load(&best)), BACKEND_UFFD);
+}
+
+void backend_rule_out(enum backend_kind kind, const char *reason)
+{
+    if (backend_chosen() > kind)
+        return;
+    atomic_raise(&best, (uint64_t)kind + 1);
+    atomic_store(&stats.backend_reason, reason);
+    if (atomic_load(&stats.backend))
+        atomic_store(&stats.backend, backend_names[backend_chosen()]);
+    if (settings.log)
+        say("using the %s back end: %s", backend_names[backend_chosen()], reason);
+}
+
+/* A seccomp filter that we inherited may kill for a call instead of refusing it. A child finds out. */
+static bool userfaultfd_is_fatal(void)
+{
+    if (kernel_call(SYS_prctl, PR_GET_SECCOMP) != SECCOMP_MODE_FILTER)
+        return false;
+    const pid_t child = task_snapshot();
+    if (child == 0) {
+        /* The program's handler for SIGSYS must not run here. */
+        signal_mask(SIG_SETMASK, UINT64_MAX);
+        tracking_open();
+        task_exit_process(0);
+    }
+    return child > 0 && task_reap_snapshot(child) != 0;
+}
+
+static const char *uffd_obstacle(struct page_files files, bool can_force)
+{
+    const int tracker = userfaultfd_is_fatal() ? -EPERM : tracking_open();
+    os_close(tracker);
+    if (tracker < 0 && tracker != -EINVAL)
+        return "userfaultfd is refused";
+    if (files.map < 0)
+        return "/proc/self/pagemap cannot be opened";
+    if (tracker < 0 || !page_files_can_scan(files))
+        return "the kernel cannot track writes, which takes Linux 6.7";
+    return can_force ? NULL : "/proc/self/mem cannot read protected pages";
+}
+
+static void probe(struct page_files files, bool can_force)
+{
+    const char *obstacle = backend_chosen() == BACKEND_UFFD ? uffd_obstacle(files, can_force) : NULL;
+    if (obstacle)
+        backend_rule_out(BACKEND_UFFD, obstacle);
+    atomic_store(&stats.backend, backend_names[backend_chosen()]);
+}
+
+void backend_probe(void)
+{
+    pages_probe_force();
+    probe(pages_files(), pages_can_force());
+}
+
+void backend_describe(void)
+{
+    if (atomic_load(&stats.backend))
+        return;
+    if (self_is_sandboxed()) {
+        atomic_store(&stats.backend, backend_names[backend_chosen()]);
+        return;
+    }
+    const struct page_files files = page_files_open();
+    probe(files, page_files_can_force(files));
+    page_files_close(files);
+}

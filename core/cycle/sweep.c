@@ -1,0 +1,168 @@
+#include "core/cycle/sweep.h"
+
+#include "core/base/settings.h"
+#include "core/cycle/quarantine.h"
+#include "core/heap/local_heap.h"
+#include "core/heap/reclaiming.h"
+#include "core/trace/sift.h"
+
+#include <string.h>
+
+#define POISON 0xdb
+/* Enough to be noticed, without making a sparse block resident. */
+#define MOST_POISON MIB
+
+static bool is_swept(const struct span *span)
+{
+    return space_tracing(span->space) != TRACE_ROOT;
+}
+
+void sweep_clear_marks(void)
+{
+    atomic_fetch_add(&spans.epoch, 1);
+    FOR_EACH_SPAN(span) {
+        __builtin_prefetch(span->older);
+        for (struct cell_bits *word = span->bits; is_swept(span) && word < span->bits + span->words; word++) {
+            store_relaxed(&word->mark, 0);
+            store_relaxed(&word->fresh, 0);
+        }
+    }
+}
+
+/* The owner makes a cell fresh before it clears its `free` bit, so the order of these loads matters. */
+static uint64_t unreachable_cells(struct plan plan, struct span *span, size_t word, struct tally *tally)
+{
+    const uint64_t allocated = span_allocated(span, word);
+    const uint64_t marked = marked_cells(plan, span, word);
+    tally->live += count_bits(allocated & marked & ~(plan_sifts(plan) ? quarantined_cells(span, word) : 0)) *
+                   load_relaxed(&span->cell_bytes);
+    return allocated & ~marked & ~atomic_load(&span->bits[word].fresh);
+}
+
+static void poison(const struct span *span, size_t word, uint64_t cells)
+{
+    while (cells) {
+        const struct range run = take_bit_run(&cells);
+        const struct range bytes = span_cells(span, (struct range){word * 64 + run.start, word * 64 + run.end});
+        memset((void *)bytes.start, POISON, min_of(range_bytes(bytes), MOST_POISON));
+    }
+}
+
+static bool is_guarded(const struct span *span)
+{
+    return guard_generation() && heap_is_guarded(span_blocks(span));
+}
+
+static void watch(struct span *span, bool watched)
+{
+    if (watched == (load_relaxed(&span->key) & SPAN_WATCHED))
+        return;
+    if (watched)
+        atomic_fetch_or(&span->key, SPAN_WATCHED);
+    else
+        atomic_fetch_and(&span->key, ~SPAN_WATCHED);
+}
+
+/* What becomes of an unreachable cell that the program has not freed. */
+enum fate { FATE_PROBATION, FATE_RECLAIMED, FATE_REPORTED, FATE_KEPT };
+
+static enum fate fate_in(enum space space)
+{
+    if (!space_is_malloc(space))
+        return FATE_RECLAIMED;
+    if (settings.leaks == LEAKS_REPORT)
+        return FATE_REPORTED;
+    return reclaiming_keeps_leaks() ? FATE_KEPT : FATE_PROBATION;
+}
+
+/* A small cell's neighbours keep its pages' protection, so the next user of it would fault, unless safe free has made
+ * them ordinary. Returns how many cells are still doomed. */
+static size_t keep_unfreed(struct span *span, uint64_t *doomed)
+{
+    size_t count = 0;
+    for (size_t word = 0; word < span->words; word++)
+        count += count_bits(doomed[word] &= quarantined_cells(span, word));
+    return count;
+}
+
+/* While a span has an unreachable cell nobody can destroy it, so all that needs the span to stay comes before the last
+ * of those is returned. */
+static void sweep_span(struct plan plan, struct span *span, struct tally *tally)
+{
+    const size_t cell_bytes = load_relaxed(&span->cell_bytes);
+    uint64_t doomed[BLOCK_BYTES / CELL_ALIGNMENT / 64];
+    const enum fate fate = fate_in(span->space);
+    const bool keeps_suspects = plan_sifts(plan) || (fate == FATE_REPORTED && plan.beside_checks);
+    size_t on_probation = 0, reclaimed = 0;
+    for (size_t word = 0; word < span->words; word++) {
+        const uint64_t unreachable = unreachable_cells(plan, span, word, tally);
+        _Atomic uint64_t *probation = &span_cold_bits(span, word)->probation;
+        doomed[word] = unreachable & (quarantined_cells(span, word) | (fate == FATE_RECLAIMED ? UINT64_MAX : 0) |
+                                      (fate == FATE_PROBATION ? load_relaxed(probation) : 0));
+        const uint64_t suspected = keeps_suspects ? load_relaxed(probation) : unreachable;
+        const uint64_t suspects = fate == FATE_KEPT ? 0 : suspected & ~doomed[word];
+        store_relaxed(probation, suspects);
+        on_probation += count_bits(suspects);
+        reclaimed += count_bits(doomed[word]);
+    }
+    if (quarantine_is_on())
+        quarantine_shed_pages(span);
+    watch(span, on_probation || quarantine_is_on());
+    /* What is only reported stays, and must not make the pacer hurry. */
+    *(fate == FATE_REPORTED ? &tally->live : &tally->probation) += on_probation * cell_bytes;
+    const bool guarded = reclaimed && is_guarded(span);
+    if (guarded && span->class != LARGE_CLASS)
+        reclaimed = keep_unfreed(span, doomed);
+    if (!reclaimed || !reclaiming_is_on())
+        return;
+    size_t released = 0;
+    for (size_t word = 0; (settings.stress || quarantine_is_on()) && word < span->words; word++) {
+        const uint64_t freed = quarantine_release(span, word, doomed[word]);
+        released += count_bits(freed);
+        if (settings.stress && !guarded)
+            poison(span, word, span->class == LARGE_CLASS ? doomed[word] & ~freed : doomed[word]);
+    }
+    if (released)
+        stat_add(&stats.released_bytes, released * cell_bytes);
+    /* Safe free has its own pace. */
+    tally->reclaimed += (reclaimed - released) * cell_bytes;
+    stat_add(&stats.reclaimed_blocks, reclaimed - released);
+    stat_add(&stats.reclaimed_bytes, (reclaimed - released) * cell_bytes);
+    if (span->class == LARGE_CLASS) {
+        free_large(span);
+        return;
+    }
+    space_book(span->space, -(int64_t)(reclaimed * cell_bytes));
+    atomic_fetch_add(&span->swept, (int32_t)reclaimed);
+    for (size_t word = 0; word < span->words; word++)
+        if (doomed[word])
+            cells_return(&span->bits[word], doomed[word]);
+    span_notify_owner(span);
+}
+
+struct tally sweep(struct plan plan)
+{
+    struct tally tally = {0};
+    FOR_EACH_SPAN(span) {
+        __builtin_prefetch(span->older);
+        if (is_swept(span))
+            sweep_span(plan, span, &tally);
+    }
+    return tally;
+}
+
+/* Freed cells need no trace, unless a sift has had to keep them: what points to them may be a leak. */
+static uint64_t left_to_sifts(struct span *span, size_t word)
+{
+    return quarantine_is_on() ? quarantined_cells(span, word) & ~sift_candidates(span, word) : 0;
+}
+
+struct tally sweep_count(struct plan plan)
+{
+    struct tally tally = {0};
+    FOR_EACH_SPAN(span)
+        for (size_t word = 0; is_swept(span) && word < span->words; word++)
+            tally.probation += count_bits(unreachable_cells(plan, span, word, &tally) & ~left_to_sifts(span, word)) *
+                               load_relaxed(&span->cell_bytes);
+    return tally;
+}

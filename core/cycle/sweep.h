@@ -1,0 +1,23 @@
+/* The sweep of the conservative cycle. It runs beside the program and hands cells back as another thread's free would.
+ *
+ *   allocated --unreachable--> on probation --unreachable again--> reclaimed
+ *       ^                          |   +--freed by the program--> pointers are being hidden: stop reclaiming
+ *       +--------reachable---------+ */
+#ifndef CORE_CYCLE_SWEEP_H
+#define CORE_CYCLE_SWEEP_H
+
+#include "core/trace/plan.h"
+
+/* Bytes, by what became of them. */
+struct tally {
+    size_t live, probation, reclaimed;
+};
+
+/* Clears `mark` and `fresh`, before a trace. */
+void sweep_clear_marks(void);
+/* After a sift it only releases freed cells, and counts all the others as live. */
+struct tally sweep(struct plan plan);
+/* Changes nothing; what is unmarked, and needs a cycle to go, counts as `probation`. */
+struct tally sweep_count(struct plan plan);
+
+#endif

@@ -1,0 +1,3 @@
+#include "core/heap/client.h"
+
+const struct client *_Atomic registered_client;

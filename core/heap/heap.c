@@ -1,0 +1,415 @@
+#include "core/heap/heap.h"
+
+#include "core/base/settings.h"
+#include "core/os/kernel.h"
+
+#include <string.h>
+
+#define GROUP_BLOCKS 64
+#define NOT_FOUND SIZE_MAX
+
+#define FIRST_CHUNK (4 * MIB)
+#define LARGEST_CHUNK (64 * MIB)
+/* Idle memory that may stay resident, besides an eighth of the heap, while fresh pages are being taken. */
+#define IDLE_ALLOWANCE (8 * MIB)
+
+/* Idle memory that heap_warm keeps ready for a growing heap. */
+#define WARM_RESERVE (2 * HUGE_PAGE_BYTES)
+/* Huge pages would be much of a smaller heap, which has a collector's thread only for the sake of some feature. */
+#define WARM_FROM (32 * MIB)
+
+enum residence { ANY_BLOCKS, RESIDENT_BLOCKS, ABSENT_BLOCKS };
+
+/* One bit of each word for each of 64 blocks. */
+struct block_group {
+    _Atomic uint64_t vacant;
+    _Atomic uint64_t resident; /* may hold data; changed only by whoever has claimed the block */
+    _Atomic uint64_t aged;     /* was idle at the last tick and has not been taken since */
+    _Atomic uint64_t guarded;
+};
+
+struct heap heap;
+_Atomic uint64_t guard_count;
+
+static struct {
+    struct region groups, table;
+    _Atomic size_t first_vacant; /* a hint: no group before this one has a vacancy */
+    _Atomic nanoseconds next_tick;
+    _Atomic bool walled_in, encloses_foreign_mapping;
+} pool;
+
+static struct block_group *group_at(size_t index)
+{
+    return (struct block_group *)pool.groups.start + index;
+}
+
+static size_t group_count(size_t heap_size)
+{
+    return ((heap_size >> BLOCK_SHIFT) + GROUP_BLOCKS - 1) / GROUP_BLOCKS;
+}
+
+/* Runs are ranges of block numbers. */
+static struct range run_of(struct range addresses)
+{
+    return (struct range){(addresses.start - heap.base) >> BLOCK_SHIFT,
+                          (addresses.end - heap.base + BLOCK_BYTES - 1) >> BLOCK_SHIFT};
+}
+
+static struct range addresses_of(size_t group, struct range bits)
+{
+    const uintptr_t origin = heap.base + ((group * GROUP_BLOCKS) << BLOCK_SHIFT);
+    return (struct range){origin + (bits.start << BLOCK_SHIFT), origin + (bits.end << BLOCK_SHIFT)};
+}
+
+static uint64_t bits_in_group(struct range run, size_t group)
+{
+    const size_t origin = group * GROUP_BLOCKS;
+    return low_bits(run.end - origin) & ~low_bits(excess(run.start, origin));
+}
+
+#define FOR_EACH_GROUP(group, run) \
+    for (size_t group = (run).start / GROUP_BLOCKS; (group)*GROUP_BLOCKS < (run).end; (group)++)
+
+static void make_vacant(struct range run)
+{
+    FOR_EACH_GROUP(group, run)
+        atomic_fetch_or(&group_at(group)->vacant, bits_in_group(run, group));
+    if (run.start / GROUP_BLOCKS < load_relaxed(&pool.first_vacant))
+        store_relaxed(&pool.first_vacant, run.start / GROUP_BLOCKS);
+}
+
+static bool claim(struct range run)
+{
+    FOR_EACH_GROUP(group, run) {
+        const uint64_t bits = bits_in_group(run, group);
+        uint64_t vacant = load_relaxed(&group_at(group)->vacant);
+        do {
+            if ((vacant & bits) != bits) {
+                if (group * GROUP_BLOCKS > run.start)
+                    make_vacant((struct range){run.start, group * GROUP_BLOCKS});
+                return false;
+            }
+        } while (!atomic_compare_exchange_weak(&group_at(group)->vacant, &vacant, vacant & ~bits));
+    }
+    return true;
+}
+
+/* The first block of the lowest vacant run that suits the request. */
+static size_t find_run(const struct block_request *request, size_t first_group, enum residence residence)
+{
+    const size_t groups = group_count(atomic_load(&heap.size));
+    struct range run = {0, 0};
+    for (size_t group = first_group; group < groups; group++) {
+        uint64_t bits = load_relaxed(&group_at(group)->vacant);
+        if (!bits && group == load_relaxed(&pool.first_vacant))
+            store_relaxed(&pool.first_vacant, group + 1);
+        if (residence != ANY_BLOCKS)
+            bits &= load_relaxed(&group_at(group)->resident) ^ (residence == ABSENT_BLOCKS ? UINT64_MAX : 0);
+        while (bits) {
+            const struct range piece = addresses_of(group, take_bit_run(&bits));
+            run = (struct range){run.end == piece.start ? run.start : piece.start, piece.end};
+            const uintptr_t start = align_up(run.start, request->alignment);
+            if (start + request->bytes <= run.end)
+                return (start - heap.base) >> BLOCK_SHIFT;
+        }
+    }
+    return NOT_FOUND;
+}
+
+static bool claim_any(const struct block_request *request, size_t first_group, enum residence residence,
+                      struct range *run)
+{
+    for (size_t first; (first = find_run(request, first_group, residence)) != NOT_FOUND;) {
+        *run = range_of(first, request->bytes >> BLOCK_SHIFT);
+        if (claim(*run))
+            return true;
+    }
+    return false;
+}
+
+static bool map_chunk(size_t offset, size_t bytes)
+{
+    const size_t size = offset + bytes;
+    const enum map_result result = region_ensure(&pool.table, (size >> BLOCK_SHIFT) * sizeof(block_slot)) &&
+                                           region_ensure(&pool.groups, group_count(size) * sizeof(struct block_group))
+                                       ? os_map(range_of(heap.base + offset, bytes))
+                                       : MAP_REFUSED;
+    if (result == MAP_OCCUPIED)
+        atomic_store(&pool.walled_in, true);
+    return result == MAP_DONE;
+}
+
+/* Adds at least `needed` bytes at the end of the heap. Threads that grow it together each map a chunk of their own. */
+static bool grow(size_t needed)
+{
+    const size_t least = align_up(needed, HUGE_PAGE_BYTES);
+    size_t bytes = max_of(least, align_up(min_of(atomic_load(&heap.size) / 4, LARGEST_CHUNK), HUGE_PAGE_BYTES));
+    for (;; bytes = least) {
+        size_t offset = atomic_load(&heap.extent);
+        do {
+            if (heap_is_walled_in() || bytes > HEAP_CAPACITY - offset)
+                return false;
+        } while (!atomic_compare_exchange_weak(&heap.extent, &offset, offset + bytes));
+        if (map_chunk(offset, bytes)) {
+            const struct range chunk = range_of(heap.base + offset, bytes);
+            atomic_raise(&heap.size, offset + bytes);
+            /* Block 0 stays out of use: `heap.base` is in scanned memory and would keep its first cell alive. */
+            make_vacant((struct range){max_of(run_of(chunk).start, 1), run_of(chunk).end});
+            return true;
+        }
+        /* If another chunk has been added since, ours remains a hole. */
+        size_t end = offset + bytes;
+        if (!atomic_compare_exchange_strong(&heap.extent, &end, offset) && heap_is_walled_in())
+            atomic_store(&pool.encloses_foreign_mapping, true);
+        if (bytes == least)
+            return false;
+    }
+}
+
+bool heap_init(void)
+{
+    for (unsigned attempt = 0; window_choose(attempt); attempt++) {
+        heap = (struct heap){.base = window.heap};
+        memset(&pool, 0, sizeof pool);
+        region_open(&pool.groups, group_count(HEAP_CAPACITY) * sizeof(struct block_group));
+        region_open(&pool.table, (HEAP_CAPACITY >> BLOCK_SHIFT) * sizeof(block_slot));
+        region_open(&heap.metadata.region, 24 * GIB);
+        region_open(&heap.stacks.region, 16 * GIB);
+        heap.table = (block_slot *)pool.table.start;
+        if (grow(FIRST_CHUNK))
+            return true;
+    }
+    heap = (struct heap){0};
+    return false;
+}
+
+bool heap_is_walled_in(void)
+{
+    return load_relaxed(&pool.walled_in);
+}
+
+bool heap_encloses_foreign_mapping(void)
+{
+    return load_relaxed(&pool.encloses_foreign_mapping);
+}
+
+size_t heap_footprint(void)
+{
+    const size_t table = (load_relaxed(&heap.size) >> BLOCK_SHIFT) * sizeof(block_slot);
+    return load_relaxed(&stats.heap_bytes) + load_relaxed(&heap.metadata.used) + table;
+}
+
+void heap_refund(size_t bytes)
+{
+    atomic_fetch_sub_explicit(&stats.heap_bytes, bytes, memory_order_relaxed);
+}
+
+size_t heap_limit(void)
+{
+    return settings.heap_max == NO_LIMIT ? NO_LIMIT : excess(settings.heap_max, load_relaxed(&heap.reserve));
+}
+
+static bool charge_up_to(size_t bytes, size_t limit)
+{
+    stat_add(&stats.heap_bytes, bytes);
+    if (heap_footprint() <= limit)
+        return true;
+    heap_refund(bytes);
+    return false;
+}
+
+bool heap_charge(size_t bytes)
+{
+    return charge_up_to(bytes, heap_limit());
+}
+
+static void zero_blocks(size_t group, uint64_t bits)
+{
+    while (bits) {
+        const struct range dirty = addresses_of(group, take_bit_run(&bits));
+        memset((void *)dirty.start, 0, range_bytes(dirty));
+    }
+}
+
+static size_t room_for_idle(void)
+{
+    return excess(min_of(settings.heap_max, load_relaxed(&heap.ceiling)), heap_footprint());
+}
+
+/* Books a claimed run as in use. Fresh pages are paid for with idle ones, so that those do not add to the peak. */
+static void occupy(struct range run, bool zeroed, bool dense)
+{
+    size_t recycled = 0;
+    FOR_EACH_GROUP(index, run) {
+        struct block_group *group = group_at(index);
+        const uint64_t bits = bits_in_group(run, index);
+        const uint64_t resident = load_relaxed(&group->resident) & bits;
+        if (resident != bits)
+            atomic_fetch_or(&group->resident, bits);
+        if (load_relaxed(&group->aged) & bits)
+            atomic_fetch_and(&group->aged, ~bits);
+        if (zeroed)
+            zero_blocks(index, resident);
+        recycled += count_bits(resident);
+    }
+    const size_t idle = (atomic_fetch_sub(&heap.idle_blocks, recycled) - recycled) << BLOCK_SHIFT;
+    const size_t fresh = (range_bytes(run) - recycled) << BLOCK_SHIFT;
+    const size_t in_use = load_relaxed(&stats.heap_bytes);
+    if (dense && in_use >= WARM_FROM && idle <= WARM_RESERVE / 2 &&
+        (fresh || in_use > load_relaxed(&stats.peak_heap_bytes)))
+        store_relaxed(&heap.growing, true);
+    atomic_raise(&stats.peak_heap_bytes, in_use);
+    if (fresh && idle) {
+        const size_t allowance = min_of(IDLE_ALLOWANCE + in_use / 8, room_for_idle());
+        heap_purge(min_of(fresh, excess(idle, allowance)));
+    }
+}
+
+uintptr_t heap_take(struct block_request request)
+{
+    if (!charge_up_to(request.bytes, request.from_reserve ? settings.heap_max : heap_limit()))
+        return 0;
+    struct range run;
+    const bool may_recycle = load_relaxed(&heap.idle_blocks) >= request.bytes >> BLOCK_SHIFT;
+    if (!(may_recycle && claim_any(&request, load_relaxed(&pool.first_vacant), RESIDENT_BLOCKS, &run)) &&
+        !claim_any(&request, load_relaxed(&pool.first_vacant), ANY_BLOCKS, &run)) {
+        store_relaxed(&pool.first_vacant, 0);
+        while (!claim_any(&request, 0, ANY_BLOCKS, &run))
+            if (!grow(request.bytes + request.alignment - BLOCK_BYTES)) {
+                heap_refund(request.bytes);
+                return 0;
+            }
+    }
+    occupy(run, request.zeroed, request.dense);
+    return heap.base + (run.start << BLOCK_SHIFT);
+}
+
+bool heap_take_at(struct range blocks)
+{
+    if (!heap_charge(range_bytes(blocks)))
+        return false;
+    const uintptr_t end = heap_range().end;
+    const struct range inside = run_of((struct range){blocks.start, min_of(blocks.end, end)});
+    if (claim(inside)) {
+        if (blocks.end <= end ||
+            (grow(blocks.end - end) && heap_has(blocks.end - 1) && claim(run_of((struct range){end, blocks.end})))) {
+            occupy(run_of(blocks), false, false);
+            return true;
+        }
+        make_vacant(inside);
+    }
+    heap_refund(range_bytes(blocks));
+    return false;
+}
+
+void heap_give(struct range blocks)
+{
+    heap_refund(range_bytes(blocks));
+    heap_vacate(blocks);
+}
+
+void heap_vacate(struct range blocks)
+{
+    const struct range run = run_of(blocks);
+    if (heap_is_guarded(blocks)) {
+        /* Blocks that cannot be made ordinary again are never used again. */
+        if (!os_replace(blocks))
+            return;
+        FOR_EACH_GROUP(group, run)
+            atomic_fetch_and(&group_at(group)->guarded, ~bits_in_group(run, group));
+    }
+    atomic_fetch_add(&heap.idle_blocks, range_bytes(run));
+    make_vacant(run);
+}
+
+static bool warm_huge_page(void)
+{
+    const struct block_request request = {HUGE_PAGE_BYTES, HUGE_PAGE_BYTES, .dense = true};
+    struct range run;
+    while (!claim_any(&request, load_relaxed(&pool.first_vacant), ABSENT_BLOCKS, &run))
+        if (!grow(HUGE_PAGE_BYTES))
+            return false;
+    const struct range page = addresses_of(0, run);
+    os_prefer_huge_pages(page, true);
+    for (uintptr_t at = page.start; at < page.end; at += PAGE_BYTES)
+        *(volatile char *)at = 0;
+    FOR_EACH_GROUP(group, run)
+        atomic_fetch_or(&group_at(group)->resident, bits_in_group(run, group));
+    atomic_fetch_add(&heap.idle_blocks, range_bytes(run));
+    make_vacant(run);
+    return true;
+}
+
+void heap_warm(void)
+{
+    for (size_t warmed = 0; load_relaxed(&heap.growing) && warmed < WARM_RESERVE; warmed += HUGE_PAGE_BYTES) {
+        const size_t idle = load_relaxed(&heap.idle_blocks) << BLOCK_SHIFT;
+        if (idle + HUGE_PAGE_BYTES > WARM_RESERVE || room_for_idle() < 2 * WARM_RESERVE || !warm_huge_page())
+            store_relaxed(&heap.growing, false);
+    }
+}
+
+/* Purges those of the `wanted` blocks that are idle, and returns their bytes. */
+static size_t purge_group(size_t index, uint64_t wanted)
+{
+    struct block_group *group = group_at(index);
+    const uint64_t idle = wanted & load_relaxed(&group->vacant) & load_relaxed(&group->resident);
+    if (!idle)
+        return 0;
+    const uint64_t claimed = atomic_fetch_and(&group->vacant, ~idle) & idle;
+    uint64_t purged = 0;
+    for (uint64_t rest = claimed & atomic_load(&group->resident); rest;) {
+        const struct range bits = take_bit_run(&rest);
+        if (os_discard(addresses_of(index, bits)))
+            purged |= bits_in_group(bits, 0);
+    }
+    atomic_fetch_and(&group->resident, ~purged);
+    atomic_fetch_sub(&heap.idle_blocks, count_bits(purged));
+    atomic_fetch_or(&group->vacant, claimed);
+    stat_add(&stats.purged_bytes, count_bits(purged) * BLOCK_BYTES);
+    return count_bits(purged) * BLOCK_BYTES;
+}
+
+size_t heap_purge(size_t bytes)
+{
+    size_t purged = 0;
+    for (size_t group = group_count(atomic_load(&heap.size)); group-- > 0 && purged < bytes;)
+        purged += purge_group(group, UINT64_MAX);
+    return purged;
+}
+
+void heap_tick(void)
+{
+    if (!load_relaxed(&heap.idle_blocks))
+        return;
+    const nanoseconds now = os_now();
+    nanoseconds due = load_relaxed(&pool.next_tick);
+    if (now < due || !atomic_compare_exchange_strong(&pool.next_tick, &due, now + PURGE_DELAY))
+        return;
+    const size_t groups = group_count(atomic_load(&heap.size));
+    size_t purged = 0;
+    for (size_t index = 0; index < groups; index++) {
+        struct block_group *group = group_at(index);
+        purged += purge_group(index, load_relaxed(&group->aged));
+        store_relaxed(&group->aged, load_relaxed(&group->vacant) & load_relaxed(&group->resident));
+    }
+    /* Or khugepaged would fill the holes again. The huge pages that exist stay. */
+    if (purged >= FIRST_CHUNK)
+        os_prefer_huge_pages(heap_range(), false);
+}
+
+void heap_guard(struct range range)
+{
+    const struct range run = run_of(range);
+    FOR_EACH_GROUP(group, run)
+        atomic_fetch_or(&group_at(group)->guarded, bits_in_group(run, group));
+}
+
+bool heap_is_guarded(struct range range)
+{
+    const struct range run = run_of(range);
+    FOR_EACH_GROUP(group, run)
+        if (atomic_load(&group_at(group)->guarded) & bits_in_group(run, group))
+            return true;
+    return false;
+}

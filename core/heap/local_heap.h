@@ -1,0 +1,90 @@
+/* A local heap is the set of spans, of one space, from which one thread allocates with no atomic operation.
+ *
+ *   CURRENT --under an eighth free--> FULL --an eighth free--> PARTIAL --chosen--> CURRENT
+ *                                                                 +--all free--> destroyed
+ *
+ * Other threads, and the sweep, set a cell's `returned` bit and put its span in the owner's inbox. A heap outlives its
+ * thread: it is let go when the thread ends or has slept for long, and whoever claims it next tends or adopts it. */
+#ifndef CORE_HEAP_LOCAL_HEAP_H
+#define CORE_HEAP_LOCAL_HEAP_H
+
+#include "core/heap/span.h"
+
+/* Where the next cell of a class comes from: one word of the current span's bitmap. */
+struct cursor {
+    struct cell_bits *word; /* never NULL; a word with no free cell if there is no current span */
+    uintptr_t first_cell;
+    size_t cell_bytes;
+    struct span *span;
+};
+
+struct local_heap {
+    struct cursor cursors[SMALL_CLASSES];
+    struct span *partial[SMALL_CLASSES]; /* rings, oldest first */
+    struct span *backlog;                /* taken from the inbox and not yet looked at */
+    uint64_t active[2];                  /* classes that may have a current span */
+    size_t growth;                       /* net bytes booked since the pacer last asked */
+    enum space space;
+    _Atomic bool busy; /* its lists are being changed, so a child made by fork must not use it */
+    struct local_heap *older;
+
+    _Alignas(CACHE_LINE) struct span *_Atomic inbox;
+    _Atomic bool claimed;
+};
+
+/* Has no cell to give and owns no span. It stands in for a missing heap so that the fast paths need no test. */
+INTERNAL const struct local_heap no_local_heap;
+
+/* `free` is the cursor's word, and is not zero. */
+static ALWAYS_INLINE uintptr_t cursor_take(const struct cursor *cursor, uint64_t free)
+{
+    struct cell_bits *word = cursor->word;
+    const uintptr_t cell = cursor->first_cell + lowest_bit(free) * cursor->cell_bytes;
+    /* A pause may fall anywhere. The cell is either still free or its address is in a register. */
+    keep_visible(cell);
+    store_relaxed(&word->free, free & (free - 1));
+    return cell;
+}
+
+static ALWAYS_INLINE uint64_t cursor_free_cells(const struct cursor *cursor)
+{
+    return load_relaxed(&cursor->word->free);
+}
+
+/* Moves the cursor to other free cells of its span. False if the span has too few to be worth keeping. */
+bool cursor_advance(struct cursor *cursor);
+/* Gives the cursor another span. False if memory cannot be had. */
+bool local_heap_refill(struct local_heap *local, unsigned class);
+
+/* Takes in the returned cells of a few spans, and of `more` besides. */
+void local_heap_read_mail(struct local_heap *local, size_t more);
+
+/* The owner calls this when a span's countdown ends. */
+void local_heap_reconsider(struct local_heap *local, struct span *span);
+
+/* Tells the owner that the span has `returned` cells. */
+void span_notify_owner(struct span *span);
+
+static inline struct local_heap *span_owner(const struct span *span)
+{
+    return (struct local_heap *)(atomic_load_explicit(&span->key, memory_order_acquire) &
+                                 ~(SPAN_WATCHED | SPAN_OBSERVED));
+}
+
+/* Claims `preferred`, which may be NULL, or another heap that has been let go, or a new one. */
+struct local_heap *local_heap_adopt(enum space space, struct local_heap *preferred);
+/* Takes in all returned cells and destroys all empty spans, current ones included. */
+void local_heap_trim(struct local_heap *local);
+void local_heap_let_go(struct local_heap *local);
+/* Trims the heaps that have been let go. */
+void local_heaps_tend(void);
+
+/* Makes `fresh` the cells that its owner can take without passing cursor_advance. For the closing pause. */
+void local_heap_blacken(const struct local_heap *local);
+
+static inline bool local_heap_has_mail(const struct local_heap *local)
+{
+    return load_relaxed(&local->inbox) || local->backlog;
+}
+
+#endif

@@ -1,0 +1,18 @@
+/* Whether leaks are being reclaimed. Any layer may find a reason to stop, and none can start it again. */
+#ifndef CORE_HEAP_RECLAIMING_H
+#define CORE_HEAP_RECLAIMING_H
+
+#include "core/base/base.h"
+
+/* From now on the library is a plain allocator. `reason` is a constant, for the log and the statistics. */
+void reclaiming_stop(const char *reason);
+bool reclaiming_is_on(void);
+void reclaiming_found_hidden_pointer(uintptr_t address);
+
+/* From now on every malloc block that the program has not freed is a root. Cycles go on, for a participant. */
+void reclaiming_keep_leaks(void);
+bool reclaiming_keeps_leaks(void);
+/* Has `handler` deal with hidden pointers instead. */
+void reclaiming_on_hidden_pointer(void (*handler)(uintptr_t address));
+
+#endif

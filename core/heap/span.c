@@ -1,0 +1,160 @@
+#include "core/heap/span.h"
+
+#include "core/base/settings.h"
+
+struct spans spans;
+
+/* Lock-free stacks of unused records. The low half is a record's place in the metadata, in cache lines, plus one; the
+ * high half counts pops, so that a stale compare-and-swap fails. */
+static _Atomic uint64_t pools[SPACE_COUNT][CLASS_COUNT];
+
+enum tracing space_tracing(enum space space)
+{
+    if (space == SPACE_GC_ATOMIC)
+        return TRACE_OPAQUE;
+    return space == SPACE_TYPED || space == SPACE_GC_ROOT ? TRACE_ROOT : TRACE_SCANNED;
+}
+
+static void pool_push(struct span *span)
+{
+    _Atomic uint64_t *pool = &pools[span->space][span->class];
+    const uint64_t place = ((uintptr_t)span - heap.metadata.region.start) / CACHE_LINE + 1;
+    uint64_t top = load_relaxed(pool);
+    do {
+        store_relaxed(&span->next_in_pool, (uint32_t)top);
+    } while (!atomic_compare_exchange_weak(pool, &top, (top & ~(uint64_t)UINT32_MAX) | place));
+}
+
+static struct span *pool_pop(enum space space, unsigned class)
+{
+    _Atomic uint64_t *pool = &pools[space][class];
+    for (uint64_t top = atomic_load(pool); (uint32_t)top;) {
+        struct span *span = (struct span *)(heap.metadata.region.start + ((top & UINT32_MAX) - 1) * CACHE_LINE);
+        if (atomic_compare_exchange_weak(pool, &top, ((top >> 32) + 1) << 32 | load_relaxed(&span->next_in_pool)))
+            return span;
+    }
+    return NULL;
+}
+
+static struct span *record_new(enum space space, unsigned class)
+{
+    const struct size_class *shape = &size_classes[class];
+    const size_t bitmaps = shape->words * (sizeof(struct cell_bits) + sizeof(struct cold_bits));
+    const size_t notes = space == SPACE_SAMPLED ? shape->cells * sizeof(struct cell_note) : 0;
+    struct span *span = store_take(&heap.metadata, sizeof *span + bitmaps + notes);
+    if (!span)
+        return NULL;
+    span->reciprocal = shape->reciprocal;
+    span->cells = shape->cells;
+    span->space = space;
+    span->class = (uint8_t) class;
+    span->words = shape->words;
+    store_relaxed(&span->cell_bytes, shape->cell_bytes);
+    for (size_t word = 0; word < span->words; word++)
+        store_relaxed(&span->bits[word].free, span_cell_mask(span, word));
+    span->older = load_relaxed(&spans.newest);
+    while (!atomic_compare_exchange_weak(&spans.newest, &span->older, span)) {
+    }
+    return span;
+}
+
+static block_slot *slot_of(uintptr_t address)
+{
+    return &heap.table[(address - heap.base) >> BLOCK_SHIFT];
+}
+
+static void span_publish(const struct span *span, struct range blocks)
+{
+    const uint64_t entry = (uintptr_t)span << 16 | (uint64_t)space_tracing(span->space) << 7 | span->class;
+    const uint64_t step = span->class == LARGE_CLASS ? 0 : 1 << 9;
+    block_slot *slots = slot_of(blocks.start);
+    /* Release: pairs with block_entry_at. */
+    for (size_t i = 0; i < range_bytes(blocks) >> BLOCK_SHIFT; i++)
+        atomic_store_explicit(&slots[i], entry + i * step, memory_order_release);
+}
+
+static void withdraw(const struct span *span, struct range blocks)
+{
+    block_slot *slots = slot_of(blocks.start);
+    for (size_t i = 0; i < range_bytes(blocks) >> BLOCK_SHIFT; i++)
+        store_relaxed(&slots[i], 0);
+    (span->hollow ? heap_vacate : heap_give)(blocks);
+}
+
+static struct span *create(enum space space, unsigned class, uintptr_t key, struct block_request request)
+{
+    struct span *span = pool_pop(space, class);
+    if (!span && !(span = record_new(space, class)))
+        return NULL;
+    /* What an earlier span left in the blocks would look to the verifier like pointers that the marker missed. */
+    request.zeroed |= settings.verify;
+    const uintptr_t start = heap_take(request);
+    if (!start) {
+        pool_push(span);
+        return NULL;
+    }
+    /* Release: in the order that span_blocks relies on. */
+    if (class == LARGE_CLASS)
+        store_relaxed(&span->cell_bytes, 0);
+    atomic_store_explicit(&span->start, start, memory_order_release);
+    if (class == LARGE_CLASS)
+        atomic_store_explicit(&span->cell_bytes, request.bytes, memory_order_release);
+    store_relaxed(&span->key, settings.free == FREE_SAFE ? key | SPAN_WATCHED : key);
+    store_relaxed(&span->kept, false);
+    store_relaxed(&span->birth, load_relaxed(&spans.epoch));
+    span->booked_free = (int32_t)span->cells;
+    /* Release: an earlier owner that finds the record in its inbox and sees this state also sees the new key. */
+    atomic_store_explicit(&span->state, SPAN_FULL, memory_order_release);
+    span_publish(span, range_of(start, request.bytes));
+    return span;
+}
+
+struct span *span_create(enum space space, unsigned class, uintptr_t key)
+{
+    const size_t bytes = size_classes[class].blocks * BLOCK_BYTES;
+    return create(space, class, key, (struct block_request){bytes, BLOCK_BYTES, .dense = true});
+}
+
+struct span *span_create_large(enum space space, struct block_request request)
+{
+    return create(space, LARGE_CLASS, 0, request);
+}
+
+void span_destroy(struct span *span)
+{
+    store_relaxed(&span->state, SPAN_POOLED);
+    withdraw(span, span_blocks(span));
+    span->hollow = false;
+    pool_push(span);
+}
+
+bool free_large(struct span *span)
+{
+    if (atomic_exchange(&span->bits->free, 1))
+        return false;
+    space_book(span->space, -(int64_t)load_relaxed(&span->cell_bytes));
+    span_destroy(span);
+    return true;
+}
+
+bool span_hollow(struct span *span)
+{
+    if ((span->hollow = os_discard(span_blocks(span))))
+        heap_refund(range_bytes(span_blocks(span)));
+    return span->hollow;
+}
+
+bool span_resize_large(struct span *span, size_t bytes)
+{
+    const struct range old = span_blocks(span);
+    const uintptr_t end = old.start + bytes;
+    if (end > old.end && !heap_take_at((struct range){old.end, end}))
+        return false;
+    store_relaxed(&span->cell_bytes, bytes);
+    store_relaxed(&span->birth, load_relaxed(&spans.epoch));
+    if (end > old.end)
+        span_publish(span, (struct range){old.end, end});
+    else if (end < old.end)
+        withdraw(span, (struct range){end, old.end});
+    return true;
+}

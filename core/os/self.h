@@ -1,0 +1,16 @@
+/* What every layer may ask about the process that it is in. */
+#ifndef CORE_OS_SELF_H
+#define CORE_OS_SELF_H
+
+#include "core/base/base.h"
+
+/* As the library starts, and in the child of a fork. */
+void self_note_pid(void);
+/* Does our state describe another process, as after a fork that ran no handlers? Makes a system call. */
+bool self_missed_fork(void);
+
+/* The program has a seccomp filter of its own, which may kill for any call that it did not foresee. */
+bool self_is_sandboxed(void);
+void self_set_sandboxed(bool sandboxed);
+
+#endif

@@ -1,0 +1,200 @@
+#include "core/process/alloc.h"
+
+#include "core/base/settings.h"
+#include "core/cycle/collector.h"
+#include "core/cycle/pacer.h"
+#include "core/cycle/quarantine.h"
+#include "core/heap/client.h"
+#include "core/heap/lifetime.h"
+#include "core/heap/reclaiming.h"
+#include "core/os/limits.h"
+#include "core/os/message.h"
+#include "core/process/process.h"
+#include "core/threads/dormancy.h"
+#include "core/threads/registration.h"
+
+#include <string.h>
+
+static unsigned class_for(const struct alloc_request *request)
+{
+    if (request->bytes >= LARGEST_CELL || request->alignment > BLOCK_BYTES)
+        return LARGE_CLASS;
+    /* Spans start on a block, so cells are aligned as their size is. The last class is a multiple of a block. */
+    unsigned class = size_class_above(request->bytes | (max_of(request->alignment, 1) - 1));
+    while (request->alignment && size_classes[class].cell_bytes & (request->alignment - 1))
+        class ++;
+    return class;
+}
+
+static uintptr_t alloc_small(const struct alloc_request *request, unsigned class)
+{
+    struct local_heap *local = thread_heap(request->space);
+    if (!local)
+        return 0;
+    struct cursor *cursor = &local->cursors[class];
+    if (!cursor_free_cells(cursor) && !cursor_advance(cursor)) {
+        const size_t growth = local->growth;
+        local->growth = 0;
+        pacer_poll(growth);
+        /* The thread may have slept, and have another heap now. */
+        if (!(local = thread_heap(request->space)) || !local_heap_refill(local, class))
+            return 0;
+        cursor = &local->cursors[class];
+    }
+    const uintptr_t cell = cursor_take(cursor, cursor_free_cells(cursor));
+    if (request->zeroed)
+        memset((void *)cell, 0, cursor->cell_bytes);
+    return cell;
+}
+
+static size_t blocks_above(size_t bytes)
+{
+    return align_up(bytes + 1, BLOCK_BYTES);
+}
+
+static uintptr_t alloc_large(const struct alloc_request *request)
+{
+    const size_t bytes = blocks_above(request->bytes);
+    pacer_poll(bytes);
+    struct local_heap *local = thread_heap(request->space);
+    if (local)
+        local_heap_read_mail(local, bytes / BLOCK_BYTES);
+    struct span *span =
+        span_create_large(request->space, (struct block_request){bytes, max_of(request->alignment, BLOCK_BYTES),
+                                                                 .zeroed = request->zeroed});
+    if (!span)
+        return 0;
+    /* A closing pause before the test has raised the flag; one after it finds the address and marks the cell. */
+    uintptr_t cell = load_relaxed(&span->start);
+    keep_visible(cell);
+    if (load_relaxed(&heap.blacken) && space_tracing(span->space) != TRACE_ROOT)
+        atomic_fetch_or(&span->bits->fresh, 1);
+    atomic_store_explicit(&span->bits->free, 0, memory_order_release);
+    space_book(span->space, (int64_t)bytes);
+    return cell;
+}
+
+uintptr_t alloc_once(const struct alloc_request *request)
+{
+    const unsigned class = class_for(request);
+    return class == LARGE_CLASS ? alloc_large(request) : alloc_small(request, class);
+}
+
+static bool could_ever_fit(const struct alloc_request *request)
+{
+    return request->bytes < min_of(HEAP_CAPACITY, settings.heap_max) && request->alignment < HEAP_CAPACITY;
+}
+
+uintptr_t alloc_cell(struct alloc_request request)
+{
+    if (!process_has_heap() || !could_ever_fit(&request))
+        return 0;
+    uintptr_t cell = alloc_once(&request);
+    if (likely(cell) || heap_is_walled_in() || (request.bytes >= LARGEST_CELL && request.bytes > limits_mappable()))
+        return cell;
+    thread_trim_heaps();
+    local_heaps_tend();
+    if ((cell = alloc_once(&request)))
+        return cell;
+    collector_collect();
+    /* There is a reserve only if there are movable objects. */
+    if ((cell = alloc_once(&request)) || !load_relaxed(&heap.reserve))
+        return cell;
+    return current_client()->allocate_at_limit(&request);
+}
+
+static _Noreturn void die_of_double_free(const char *caller, uintptr_t address)
+{
+    die("%s(0x%lx): double free: the block has been freed already", caller, address);
+}
+
+static ALWAYS_INLINE struct cell find(uintptr_t address, const char *caller)
+{
+    const struct cell cell = cell_at(address);
+    if (unlikely(!cell.span))
+        die("%s(0x%lx): invalid pointer or double free: no block is allocated there", caller, address);
+    if (unlikely(cell_range(cell).start != address))
+        die("%s(0x%lx): invalid pointer: not the start of a block", caller, address);
+    if (unlikely(cell.span->space != SPACE_MALLOC) && cell.span->space != SPACE_SAMPLED)
+        die("%s(0x%lx): invalid pointer: a %s object is no malloc block", caller, address,
+            cell.span->space == SPACE_TYPED ? "typed" : "libgc");
+    if (unlikely(!cell_is_allocated(cell)) && !quarantine_is_on())
+        die_of_double_free(caller, address);
+    if (unlikely(load_relaxed(&cell.span->key) & SPAN_WATCHED) &&
+        load_relaxed(&span_cold_bits(cell.span, cell.index / 64)->probation) & cell_bit(cell))
+        reclaiming_found_hidden_pointer(address);
+    if (unlikely(load_relaxed(&cell.span->key) & SPAN_OBSERVED))
+        lifetime_end(address);
+    return cell;
+}
+
+struct cell alloc_find(uintptr_t address, const char *caller)
+{
+    return find(address, caller);
+}
+
+static ALWAYS_INLINE void release(struct cell cell, uintptr_t address, struct local_heap *local)
+{
+    struct span *span = cell.span;
+    struct cell_bits *word = cell_word(cell);
+    if (span->class == LARGE_CLASS) {
+        if (!free_large(span))
+            die_of_double_free("free", address);
+        pacer_poll_idle();
+    } else if (span_owner(span) == local) {
+        store_relaxed(&word->free, load_relaxed(&word->free) | cell_bit(cell));
+        if (--span->countdown == 0)
+            local_heap_reconsider(local, span);
+    } else {
+        if (!cells_return(word, cell_bit(cell)))
+            die_of_double_free("free", address);
+        span_notify_owner(span);
+    }
+    keep_visible(address);
+}
+
+void free_cell(struct cell cell)
+{
+    const enum space space = cell.span->space;
+    if (quarantine_is_on() && space_tracing(space) != TRACE_ROOT)
+        quarantine_add(cell);
+    else
+        release(cell, cell_range(cell).start, thread_heap_at_hand(space));
+}
+
+void free_slowly(uintptr_t address)
+{
+    const struct cell cell = find(address, "free");
+    if (unlikely(quarantine_is_on()))
+        quarantine_add(cell);
+    else
+        release(cell, address,
+                unlikely(settings.leaks == LEAKS_REPORT) ? thread_heap_at_hand(cell.span->space)
+                                                         : this_thread.malloc_heap);
+}
+
+bool resize_large(struct span *span, size_t bytes)
+{
+    if (bytes >= HEAP_CAPACITY)
+        return false;
+    const size_t old = load_relaxed(&span->cell_bytes), wanted = blocks_above(bytes);
+    /* A pointer into the part that was given up would come to point into another block. */
+    if (wanted < old && quarantine_is_on())
+        return false;
+    if (wanted > old)
+        pacer_poll(wanted - old);
+    if (!span_resize_large(span, wanted))
+        return false;
+    space_book(span->space, (int64_t)wanted - (int64_t)old);
+    return true;
+}
+
+bool alloc_trim(void)
+{
+    if (!process_has_heap())
+        return false;
+    thread_trim_heaps();
+    threads_take_idle_heaps(ALL_SLEEPERS);
+    local_heaps_tend();
+    return heap_purge(SIZE_MAX) != 0;
+}

@@ -1,0 +1,31 @@
+/* Pointers that the program has handed to the kernel, and may hold nowhere else.
+ *
+ * epoll data is read from /proc as each cycle starts, and what is added during the cycle is noted by the shim. Pointers
+ * in flight in pipes and sockets, and timer and signal values, are pinned by the shims. Both tables are ordinary static
+ * data, which the marker finds like any other. Everything that the shims call is lock-free and async-signal-safe. */
+#ifndef CORE_TRACE_KERNEL_ROOTS_H
+#define CORE_TRACE_KERNEL_ROOTS_H
+
+#include "core/base/base.h"
+
+/* Keeps the block that `value` points into, if any, until as many unpins have come or the program has freed it. */
+void kernel_roots_pin(uintptr_t value);
+void kernel_roots_unpin(uintptr_t value);
+bool kernel_roots_any_pinned(void);
+
+/* Keeps it through the cycle that is running, if one is. */
+void kernel_roots_note(uintptr_t value);
+
+/* Call before a thread gets a descriptor table of its own. From then on every thread's is inspected. */
+void kernel_roots_expect_more_tables(void);
+
+/* For when the kernel holds pointers that cannot be seen: stops reclaiming. */
+void kernel_roots_give_up(void);
+
+/* For the collector. `begin` reads the epoll data; false if the cycle cannot go on. `mark` waits until the back end can
+ * follow what is stored in a marked cell. */
+bool kernel_roots_begin(void);
+void kernel_roots_mark(void);
+void kernel_roots_end(void);
+
+#endif

@@ -1,0 +1,28 @@
+/* What one conservative cycle is for. It is decided before the cycle begins, and each step is given it. */
+#ifndef CORE_TRACE_PLAN_H
+#define CORE_TRACE_PLAN_H
+
+#include "core/base/base.h"
+
+enum cycle_kind {
+    CYCLE_NONE,
+    CYCLE_SURVEY, /* estimates the garbage, with no tracking and no pause, and frees nothing */
+    CYCLE_SIFT,   /* looks only for pointers to a few candidates: see sift.h */
+    CYCLE_FULL,   /* finds exactly what is unreachable */
+    /* A full cycle for a leak report, in a process that also has libgc's objects. Those may be freed only if malloc
+     * blocks are roots, which would hide every leak. So a check scans atomic objects too, and lets no object die. */
+    CYCLE_CHECK,
+};
+
+struct plan {
+    enum cycle_kind kind;
+    bool keeps_blocks;  /* every malloc block that has not been freed is a root */
+    bool beside_checks; /* leaks are left to CYCLE_CHECKs, and the findings of the last one stand */
+};
+
+static inline bool plan_sifts(struct plan plan)
+{
+    return plan.kind == CYCLE_SIFT;
+}
+
+#endif

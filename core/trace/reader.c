@@ -1,0 +1,76 @@
+#include "core/trace/reader.h"
+
+#include "core/heap/heap.h"
+#include "core/trace/exclusions.h"
+#include "core/trace/markers.h"
+
+/* No piece is smaller, unless its range is. */
+#define SMALLEST_PIECE (2 * PAGE_BYTES)
+
+void reader_flush(struct reader *reader)
+{
+    if (reader->count && !pages_copy(reader->ranges, reader->count, reader->buffer)) {
+        atomic_store(&marking.failed, true);
+        reader->count = 0;
+    }
+    uintptr_t copy = (uintptr_t)reader->buffer;
+    for (size_t i = 0; i < reader->count;) {
+        struct range joined = reader->ranges[i++];
+        while (i < reader->count && reader->ranges[i].start == joined.end)
+            joined.end = reader->ranges[i++].end;
+        reader->consume(reader, range_of(copy, range_bytes(joined)), joined.start);
+        copy += range_bytes(joined);
+    }
+    reader->count = reader->bytes = 0;
+}
+
+static void queue(struct reader *reader, struct range range)
+{
+    reader->ranges[reader->count++] = range;
+    reader->bytes += range_bytes(range);
+}
+
+static void read_range(struct reader *reader, struct range range)
+{
+    for (uintptr_t at = range.start; at < range.end;) {
+        if (reader->count + 3 > PAGES_MOST_RANGES || reader->bytes + SMALLEST_PIECE > READER_BYTES)
+            reader_flush(reader);
+        const size_t room = align_down(READER_BYTES - reader->bytes - (size_t)2 * PAGES_MARGIN, PAGE_BYTES);
+        const struct range piece = {at, min_of(range.end, at + room)};
+        if (at == range.start && reader->margins && !exclusions_touch(range_of(at - 1, 1)))
+            queue(reader, (struct range){at - PAGES_MARGIN, at});
+        queue(reader, (struct range){at == range.start ? at : at - PAGES_MARGIN, piece.end});
+        if (piece.end == range.end && reader->margins && !exclusions_touch(range_of(range.end, 1)))
+            queue(reader, range_of(range.end, PAGES_MARGIN));
+        at = piece.end;
+    }
+}
+
+static void read_visited(struct range_visitor *visitor, struct range range)
+{
+    struct reader *reader = (struct reader *)visitor;
+    const struct range ours = reader->in_territory ? (struct range){0, 0} : heap_territory();
+    while (range_bytes(range)) {
+        const struct range part = exclusions_next_part(&range);
+        read_range(reader, (struct range){part.start, min_of(part.end, ours.start)});
+        read_range(reader, (struct range){max_of(part.start, ours.end), part.end});
+    }
+}
+
+static void mark_copy(struct reader *reader, struct range copy, uintptr_t origin)
+{
+    (void)reader, (void)origin;
+    marker_scan(markers_leader(), copy);
+}
+
+struct reader *reader_begin(void)
+{
+    static struct reader *reader;
+    if (!reader && !(reader = store_take(&heap.stacks, sizeof *reader)))
+        return NULL;
+    reader->visitor.visit = read_visited;
+    reader->consume = mark_copy;
+    reader->margins = reader->in_territory = false;
+    reader->count = reader->bytes = 0;
+    return reader;
+}

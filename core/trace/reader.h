@@ -1,0 +1,27 @@
+/* Reads memory that is not ours to trust: it may be unmapped, protected or truncated at any moment. The kernel copies
+ * it, many ranges to a call, and the copy is scanned. */
+#ifndef CORE_TRACE_READER_H
+#define CORE_TRACE_READER_H
+
+#include "core/os/pages.h"
+
+#define READER_BYTES (128 * KIB)
+
+struct reader {
+    /* Reads the pages that it visits, except those of the heap and its metadata. */
+    struct range_visitor visitor;
+    /* `copy` holds what was at `origin`. */
+    void (*consume)(struct reader *self, struct range copy, uintptr_t origin);
+    bool in_territory; /* reads what lies in the heap too */
+    bool margins;      /* the pages next to a visited range may hold the other half of an unaligned pointer */
+    size_t count, bytes;
+    struct range ranges[PAGES_MOST_RANGES];
+    _Alignas(CACHE_LINE) uint8_t buffer[READER_BYTES];
+};
+
+/* The collector's one reader, emptied and set to mark what it reads. NULL if there is no memory. */
+struct reader *reader_begin(void);
+/* Finishes what has been visited. On failure it sets `marking.failed`. */
+void reader_flush(struct reader *reader);
+
+#endif

@@ -1,0 +1,236 @@
+#include "preload/leaks/sites.h"
+
+#include "core/os/kernel.h"
+#include "core/os/memory.h"
+#include "preload/leaks/room.h"
+#include "preload/leaks/unwind.h"
+
+#include <link.h>
+#include <pthread.h>
+#include <string.h>
+
+#define BUCKET_BITS 16
+#define STORE_CAPACITY (2 * GIB)
+/* More than this library's own frames come to. */
+#define OWN_FRAMES 14
+
+/* The linker's name for the first byte of this library. Its code lies between that and _DYNAMIC. */
+INTERNAL const char own_start[] __asm__("__ehdr_start");
+
+static struct {
+    _Atomic bool started;
+    struct store store;
+    struct site *_Atomic *buckets;
+    struct module *_Atomic newest_module;
+    /* libunwind and the loader have locks, which a child of fork must not find taken. */
+    _Alignas(CACHE_LINE) _Atomic size_t walkers, forks;
+} sites;
+
+/* The calling thread's stack. */
+struct trace {
+    uint64_t unloads;
+    size_t depth;
+    struct frame frames[SITE_FRAMES];
+};
+
+static struct site stackless[FIRST_SITE];
+static __thread bool walking;
+
+/* The buckets come first in the store, so no site has a number below FIRST_SITE. */
+struct site *site_at(uint32_t number)
+{
+    return number < FIRST_SITE ? &stackless[number]
+                               : (struct site *)(sites.store.region.start + (size_t)number * CACHE_LINE);
+}
+
+static uint32_t number_of(const struct site *site)
+{
+    return (uint32_t)(((uintptr_t)site - sites.store.region.start) / CACHE_LINE);
+}
+
+static bool is_loaded(const struct dl_phdr_info *object, const Elf64_Phdr *part)
+{
+    for (const Elf64_Phdr *segment = object->dlpi_phdr; segment < object->dlpi_phdr + object->dlpi_phnum; segment++)
+        if (segment->p_type == PT_LOAD && segment->p_flags & PF_R && part->p_vaddr >= segment->p_vaddr &&
+            part->p_vaddr + part->p_filesz <= segment->p_vaddr + segment->p_filesz)
+            return true;
+    return false;
+}
+
+/* Of its layout and its notes, among which is the build ID. */
+static uint64_t digest_of(const struct dl_phdr_info *object)
+{
+    uint64_t digest = 0;
+    for (const Elf64_Phdr *segment = object->dlpi_phdr; segment < object->dlpi_phdr + object->dlpi_phnum; segment++) {
+        digest = hash_mix(hash_mix(digest, segment->p_vaddr), segment->p_memsz);
+        if (segment->p_type != PT_NOTE || !is_loaded(object, segment))
+            continue;
+        const Elf64_Word *words = (const Elf64_Word *)(object->dlpi_addr + segment->p_vaddr);
+        for (size_t i = 0; i < segment->p_filesz / sizeof *words; i++)
+            digest = hash_mix(digest, words[i]);
+    }
+    return digest;
+}
+
+static struct module *intern_module(const struct dl_phdr_info *object)
+{
+    const uint64_t digest = digest_of(object);
+    for (struct module *module = atomic_load(&sites.newest_module); module; module = module->older)
+        if (module->base == object->dlpi_addr && module->digest == digest &&
+            strcmp(module->loaded_as, object->dlpi_name) == 0)
+            return module;
+    const size_t name_bytes = strlen(object->dlpi_name) + 1;
+    struct module *module = store_take(&sites.store, sizeof *module + name_bytes);
+    if (!module)
+        return NULL;
+    module->base = object->dlpi_addr;
+    module->digest = digest;
+    memcpy(module->loaded_as, object->dlpi_name, name_bytes);
+    module_identify(module);
+    module->older = atomic_load(&sites.newest_module);
+    while (!atomic_compare_exchange_weak(&sites.newest_module, &module->older, module)) {
+    }
+    return module;
+}
+
+static int place_frames(struct dl_phdr_info *object, size_t size, void *context)
+{
+    (void)size;
+    struct trace *trace = context;
+    struct module *module = NULL;
+    for (const Elf64_Phdr *segment = object->dlpi_phdr; segment < object->dlpi_phdr + object->dlpi_phnum; segment++) {
+        if (segment->p_type != PT_LOAD || !(segment->p_flags & PF_X))
+            continue;
+        const struct range code = range_of(object->dlpi_addr + segment->p_vaddr, segment->p_memsz);
+        for (struct frame *frame = trace->frames; frame < trace->frames + trace->depth; frame++)
+            if (range_has(code, frame->return_address - 1))
+                frame->module = module = module ? module : intern_module(object);
+    }
+    return 0;
+}
+
+static bool has_addresses(const struct site *site, const struct trace *trace)
+{
+    for (size_t i = 0; site->depth == trace->depth && i < trace->depth; i++)
+        if (site->frames[i].return_address != trace->frames[i].return_address)
+            return false;
+    return site->depth == trace->depth;
+}
+
+static struct site *_Atomic *bucket_of(const struct trace *trace)
+{
+    uint64_t hash = 0;
+    for (size_t i = 0; i < trace->depth; i++)
+        hash = hash_mix(hash, trace->frames[i].return_address);
+    return &sites.buckets[hash >> (64 - BUCKET_BITS)];
+}
+
+/* For a trace whose frames have their modules. */
+static uint32_t intern_site(struct site *_Atomic *bucket, const struct trace *trace)
+{
+    const size_t frame_bytes = trace->depth * sizeof *trace->frames;
+    struct site *first = atomic_load(bucket), *made = NULL;
+    do {
+        for (struct site *site = first; site; site = site->next_in_bucket)
+            if (site->depth == trace->depth && memcmp(site->frames, trace->frames, frame_bytes) == 0) {
+                store_relaxed(&site->unloads, trace->unloads);
+                return number_of(site);
+            }
+        if (!made) {
+            if (!(made = store_take(&sites.store, sizeof *made + frame_bytes)))
+                return SITE_UNKNOWN;
+            store_relaxed(&made->unloads, trace->unloads);
+            made->depth = trace->depth;
+            memcpy(made->frames, trace->frames, frame_bytes);
+        }
+        made->next_in_bucket = first;
+    } while (!atomic_compare_exchange_weak(bucket, &first, made));
+    return number_of(made);
+}
+
+/* Addresses are enough to tell a site for as long as nothing is unloaded. */
+static uint32_t site_of(struct trace *trace)
+{
+    struct site *_Atomic *bucket = bucket_of(trace);
+    for (const struct site *site = atomic_load(bucket); site; site = site->next_in_bucket)
+        if (load_relaxed(&site->unloads) == trace->unloads && has_addresses(site, trace))
+            return number_of(site);
+    dl_iterate_phdr(place_frames, trace);
+    return intern_site(bucket, trace);
+}
+
+static int count_unloads(struct dl_phdr_info *object, size_t size, void *unloads)
+{
+    (void)size;
+    *(uint64_t *)unloads = object->dlpi_subs;
+    return 1;
+}
+
+/* Apart, so that its frame is not under libunwind's. */
+static NO_INLINE uint32_t site_of_addresses(const uintptr_t *stack, size_t found, uint64_t unloads)
+{
+    struct trace trace = {.unloads = unloads};
+    for (size_t i = 0; i < found && trace.depth < SITE_FRAMES; i++)
+        if (!range_has((struct range){(uintptr_t)own_start, (uintptr_t)_DYNAMIC}, stack[i]))
+            trace.frames[trace.depth++].return_address = stack[i];
+    return trace.depth ? site_of(&trace) : SITE_UNKNOWN;
+}
+
+static void walk(void *site)
+{
+    /* The count may rise meanwhile, but not for any code that this thread is in. */
+    uint64_t unloads = 0;
+    dl_iterate_phdr(count_unloads, &unloads);
+    uintptr_t stack[OWN_FRAMES + SITE_FRAMES];
+    const size_t found = unwind_stack(stack, COUNT_OF(stack), unloads);
+    *(uint32_t *)site = site_of_addresses(stack, found, unloads);
+}
+
+uint32_t site_of_caller(void)
+{
+    if (walking)
+        return SITE_OURS;
+    if (!atomic_load(&sites.started))
+        return SITE_UNKNOWN;
+    const int saved_errno = errno;
+    walking = true;
+    /* See hold_walkers: it either sees us, or we see it. */
+    atomic_fetch_add(&sites.walkers, 1);
+    uint32_t site = SITE_UNKNOWN;
+    if (!atomic_load(&sites.forks))
+        call_with_room(walk, &site);
+    atomic_fetch_sub(&sites.walkers, 1);
+    walking = false;
+    errno = saved_errno;
+    return site;
+}
+
+static void hold_walkers(void)
+{
+    atomic_fetch_add(&sites.forks, 1);
+    while (atomic_load(&sites.walkers) > (walking ? 1 : 0))
+        os_sleep(10 * MICROSECOND);
+}
+
+static void release_walkers(void)
+{
+    atomic_fetch_sub(&sites.forks, 1);
+}
+
+static void forget_walkers(void)
+{
+    atomic_store(&sites.forks, 0);
+    atomic_store(&sites.walkers, walking ? 1 : 0);
+}
+
+bool sites_start(void)
+{
+    region_open(&sites.store.region, STORE_CAPACITY);
+    sites.buckets = store_take(&sites.store, sizeof *sites.buckets << BUCKET_BITS);
+    walking = true;
+    const bool loaded = sites.buckets && unwind_load();
+    pthread_atfork(hold_walkers, release_walkers, forget_walkers);
+    walking = false;
+    atomic_store(&sites.started, loaded);
+    return loaded;
+}

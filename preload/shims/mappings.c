@@ -1,0 +1,119 @@
+/* Shims for calls that change the address space. */
+#include "core/os/mappings.h"
+#include "core/cycle/backend_fork.h"
+#include "core/threads/collector_thread.h"
+#include "core/trace/guard.h"
+#include "preload/shims/kinds.h"
+
+#include <linux/userfaultfd.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/uio.h>
+
+#define ADVICE_GUARD_INSTALL 102
+
+static struct range pages_at(long start, long bytes)
+{
+    return (struct range){(uintptr_t)start, align_up((uintptr_t)start + (size_t)bytes, PAGE_BYTES)};
+}
+
+static struct range pages_of(const struct shimmed_call *call)
+{
+    return pages_at(call->argument[0], call->argument[1]);
+}
+
+/* The count moves after the call, and the result is not used until it has, so no pause sees data without it. */
+static long note_shared(long result)
+{
+    atomic_fetch_add(&mappings.shared_made, 1);
+    return result;
+}
+
+/* The kernel may ignore an address that is only a hint, so one that would be in the heap's way is dropped. */
+long shim_kind_maps(const struct shimmed_call *call)
+{
+    const long flags = call->argument[3];
+    struct shimmed_call changed = *call;
+    if (flags & MAP_FIXED)
+        guard_range(pages_of(call));
+    else if (!(flags & MAP_FIXED_NOREPLACE) && ranges_overlap(pages_of(call), (struct range){window.start, window.end}))
+        changed.argument[0] = 0;
+    const long result = call_awake(&changed);
+    return flags & MAP_SHARED ? note_shared(result) : result;
+}
+
+/* mremap fails across two mappings, and tracking part of one makes it two. */
+long shim_kind_remaps(const struct shimmed_call *call)
+{
+    const int saved_errno = errno;
+    guard_range(pages_of(call));
+    if (call->argument[3] & MREMAP_FIXED)
+        guard_range(pages_at(call->argument[4], call->argument[2]));
+    long result = call_awake(call);
+    if (result == -1 && errno == EFAULT && collector_is_running() && !this_thread.shared) {
+        collector_suspend();
+        errno = saved_errno;
+        result = call_awake(call);
+        collector_resume();
+    }
+    if (result != -1 && fork_backend_excludes(pages_of(call)))
+        fork_backend_exclude(pages_at(result, call->argument[2]));
+    return note_shared(result);
+}
+
+long shim_kind_unmaps(const struct shimmed_call *call)
+{
+    guard_range(pages_of(call));
+    return call_awake(call);
+}
+
+static long protect(const struct shimmed_call *call, bool stays_ordinary)
+{
+    const bool news = mappings_note_protection(pages_of(call));
+    const long result = stays_ordinary ? call_awake(call) : shim_kind_unmaps(call);
+    return news ? note_shared(result) : result;
+}
+
+long shim_kind_protects(const struct shimmed_call *call)
+{
+    const long usual = PROT_READ | PROT_WRITE;
+    return protect(call, (call->argument[2] & usual) == usual);
+}
+
+long shim_kind_protects_by_key(const struct shimmed_call *call)
+{
+    return protect(call, false);
+}
+
+long shim_kind_advises(const struct shimmed_call *call)
+{
+    const int advice = (int)call->argument[2];
+    if (advice == MADV_DONTFORK || advice == MADV_WIPEONFORK)
+        fork_backend_exclude(pages_of(call));
+    /* A block with any of these must be mapped afresh before it serves again. */
+    if (advice == MADV_DONTFORK || advice == MADV_WIPEONFORK || advice == ADVICE_GUARD_INSTALL)
+        guard_range(pages_of(call));
+    return call_awake(call);
+}
+
+long shim_kind_attaches(const struct shimmed_call *call)
+{
+    return note_shared(call_awake(call));
+}
+
+/* A range can belong to one userfaultfd only, and one that reports forks would make our snapshot wait for a held
+ * thread. */
+long shim_kind_controls(const struct shimmed_call *call)
+{
+    if ((unsigned)call->argument[1] != UFFDIO_API)
+        return call_dormant(call);
+    /* Read first: the kernel answers with every feature that it has. */
+    struct uffdio_api api = {0};
+    const struct iovec to = {&api, sizeof api}, from = {(void *)call->argument[2], sizeof api};
+    const bool known = kernel_call(SYS_process_vm_readv, os_tid(), &to, 1, &from, 1, 0) == sizeof api;
+    collector_suspend();
+    backend_rule_out(known && !(api.features & UFFD_FEATURE_EVENT_FORK) ? BACKEND_UFFD : BACKEND_FORK,
+                     "the program uses userfaultfd itself");
+    collector_resume();
+    return call_awake(call);
+}

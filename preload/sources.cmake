@@ -1,0 +1,27 @@
+target_sources(rtgc_objects PRIVATE
+  preload/leaks/report.c
+  preload/leaks/room.c
+  preload/leaks/roots.c
+  preload/leaks/rules.c
+  preload/leaks/sample.c
+  preload/leaks/sites.c
+  preload/leaks/switch.S
+  preload/leaks/symbols.c
+  preload/leaks/unwind.c
+
+  preload/shims/contexts.c
+  preload/shims/entry.S
+  preload/shims/lifecycle.c
+  preload/shims/mappings.c
+  preload/shims/redirections.c
+  preload/shims/results.c
+  preload/shims/shim.c
+  preload/shims/signals.c
+  preload/shims/table.c
+  preload/shims/transfers.c
+  preload/shims/values.c
+
+  preload/malloc/info.c
+  preload/malloc/malloc.c
+  preload/malloc/new.c
+)
