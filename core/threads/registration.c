@@ -8,7 +8,6 @@
 #include "core/threads/stack_map.h"
 
 #include <pthread.h>
-#include <string.h>
 
 /* Room for the program's own handlers too: those installed with SA_ONSTACK run here on a thread with no other. */
 #define SIGNAL_STACK_BYTES (128 * KIB)
@@ -23,18 +22,25 @@ static struct {
 
 static struct range first_stack;
 
-/* glibc keeps an ended thread's stack for the next one, and the frames left in it would hide leaks. */
-static NO_INLINE void wipe_dead_frames(const struct thread *self)
+static NO_INLINE size_t bytes_to_wipe(const struct thread *self)
 {
     pthread_attr_t attributes;
     if (!self->stack.end || pthread_getattr_np(pthread_self(), &attributes) != 0)
-        return;
+        return 0;
     void *lowest;
     size_t size;
     pthread_attr_getstack(&attributes, &lowest, &size);
     pthread_attr_destroy(&attributes);
-    const size_t bytes = min_of(excess((uintptr_t)&attributes, (uintptr_t)lowest) / 2, WIPED_BYTES);
-    explicit_bzero(__builtin_alloca(bytes), bytes);
+    return min_of(excess((uintptr_t)&attributes, (uintptr_t)lowest) / 2, WIPED_BYTES);
+}
+
+/* glibc keeps an ended thread's stack for the next one, and the frames left in it would hide leaks. This has no frame
+ * of its own, through whose gaps they would show. The caller is no leaf, so it has nothing in the red zone. */
+static ALWAYS_INLINE void wipe_dead_frames(const struct thread *self)
+{
+    size_t bytes = bytes_to_wipe(self);
+    uintptr_t start = os_stack_pointer() - bytes;
+    __asm__ volatile("rep stosb" : "+D"(start), "+c"(bytes) : "a"(0) : "memory");
 }
 
 /* Other destructors and glibc may still allocate. The heap that they get goes when the record is reaped. */
