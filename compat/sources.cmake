@@ -1,23 +1,26 @@
 target_sources(rtgc_objects PRIVATE
   compat/mimalloc/fallback.c
 
-  compat/gc_bridge.c
-  compat/gc_cycle.c
-  compat/gc_lock.c
-  compat/gc_objects.c
-  compat/gc_roots.c
-  compat/gc_stacks.c
-  compat/gc_table.c
-  compat/gc_weak.c
+  compat/libgc/collector/allocate.c
+  compat/libgc/collector/attach.c
+  compat/libgc/collector/cycle.c
+  compat/libgc/collector/lock.c
+  compat/libgc/collector/objects.c
+  compat/libgc/collector/pacing.c
+  compat/libgc/collector/roots.c
+  compat/libgc/collector/stacks.c
+  compat/libgc/collector/table.c
+  compat/libgc/collector/weak.c
 )
 
+# These make libgc.so.1.
 set(RTGC_LIBGC_SOURCES
-  compat/libgc/allocation.c
-  compat/libgc/control.c
-  compat/libgc/finalization.c
-  compat/libgc/hints.c
-  compat/libgc/messages.c
-  compat/libgc/refusals.c
-  compat/libgc/statistics.c
-  compat/libgc/threads.c
+  compat/libgc/frontend/allocation.c
+  compat/libgc/frontend/control.c
+  compat/libgc/frontend/finalization.c
+  compat/libgc/frontend/hints.c
+  compat/libgc/frontend/messages.c
+  compat/libgc/frontend/refusals.c
+  compat/libgc/frontend/statistics.c
+  compat/libgc/frontend/threads.c
 )

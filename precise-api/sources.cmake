@@ -1,30 +1,46 @@
 target_sources(rtgc_objects PRIVATE
-  precise-api/allocate.c
-  precise-api/arena-cycle.c
-  precise-api/arena.c
-  precise-api/array-fragments.c
-  precise-api/array-new.c
-  precise-api/array-spines.c
-  precise-api/array.c
-  precise-api/barriers.c
-  precise-api/coco.c
-  precise-api/compact.c
-  precise-api/control.c
-  precise-api/cycle.c
-  precise-api/field_pin.c
-  precise-api/finalizers.c
-  precise-api/identity.c
-  precise-api/jumps.c
-  precise-api/kind.c
-  precise-api/move.c
-  precise-api/pacing.c
-  precise-api/phase.c
-  precise-api/roots.c
-  precise-api/slab.c
-  precise-api/stacks.c
-  precise-api/sweep.c
-  precise-api/temp_roots.c
-  precise-api/tracer.c
-  precise-api/verify.c
-  precise-api/weak.c
+  precise-api/heap/bin.c
+  precise-api/heap/forwarding.c
+  precise-api/heap/kind.c
+  precise-api/heap/move_word.c
+  precise-api/heap/phase.c
+  precise-api/heap/slab.c
+
+  precise-api/collector/allocate.c
+  precise-api/collector/finalizer_thread.c
+  precise-api/collector/finalizers.c
+  precise-api/collector/hooks.c
+  precise-api/collector/mutator.c
+  precise-api/collector/pacing.c
+  precise-api/collector/requests.c
+  precise-api/collector/roots.c
+  precise-api/collector/shortage.c
+  precise-api/collector/stacks.c
+  precise-api/collector/sweep.c
+  precise-api/collector/temp_roots.c
+  precise-api/collector/tracer.c
+  precise-api/collector/verify.c
+  precise-api/collector/weak.c
+
+  precise-api/moving/access.c
+  precise-api/moving/coco.c
+  precise-api/moving/compact.c
+  precise-api/moving/field_pin.c
+  precise-api/moving/identity.c
+  precise-api/moving/mover.c
+
+  precise-api/arrays/build.c
+  precise-api/arrays/elements.c
+  precise-api/arrays/fragments.c
+  precise-api/arrays/spines.c
+
+  precise-api/arena/arena.c
+  precise-api/arena/cycle.c
+
+  precise-api/runtime/barriers.c
+  precise-api/runtime/control.c
+  precise-api/runtime/cycle.c
+  precise-api/runtime/entry.c
+  precise-api/runtime/jumps.c
+  precise-api/runtime/start.c
 )

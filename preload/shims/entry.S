@@ -1,5 +1,5 @@
 /* Shims that must leave no frame behind: the function returns twice, takes arguments on the stack, or looks at its caller. */
-#include "precise-api/jump_note.h"
+#include "precise-api/runtime/jump_note.h"
 #include "preload/shims/offsets.h"
 
 #include <sys/syscall.h>
@@ -90,7 +90,7 @@ end clone
 #define SPARE_IN_ALL 96
 #define SPARE_IN_FULL 104
 
-/* See noted_guard in precise-api/jumps.c. glibc saves the stack pointer as it will be after the return. */
+/* See noted_guard in precise-api/runtime/jumps.c. glibc saves the stack pointer as it will be after the return. */
 .macro note_guard
     mov rtgc_frames_@gottpoff(%rip), %r11
     lea 8(%rsp), %r10

@@ -5,7 +5,7 @@
 #include "typed.h"
 
 #include "core/os/kernel.h"
-#include "precise-api/race_point.h"
+#include "precise-api/heap/race_point.h"
 
 #include <signal.h>
 #include <ucontext.h>

@@ -1,4 +1,4 @@
-/* The CoCo copy protocol of precise-api/coco.c. */
+/* The CoCo copy protocol of precise-api/moving/coco.c. */
 #include "mover.inc"
 
 #define IN_ORIGINAL 0

@@ -1,4 +1,4 @@
-/* The field pinning protocol of precise-api/field_pin.c. The collector may give up, leaving the object half moved. */
+/* The field pinning protocol of precise-api/moving/field_pin.c. The collector may give up, leaving the object half moved. */
 #include "mover.inc"
 
 #define CLAIMED 0

@@ -1,4 +1,4 @@
-/* What the two movers share (precise-api/move.c and barriers.c), for one object of WORDS words.
+/* What the two movers share (precise-api/moving/access.c and mover.c), for one object of WORDS words.
  *
  * Each mutator loads a word and increments it by compare-and-swap, twice. `truth` changes in the same step as the
  * memory that a successful swap writes, so the assertions say that every access is linearizable. The protocol's file

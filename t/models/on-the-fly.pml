@@ -1,4 +1,4 @@
-/* Marking with ragged handshakes (precise-api/cycle.c, barriers.c and weak.c).
+/* Marking with ragged handshakes (precise-api/runtime/cycle.c, barriers.c and weak.c).
  *
  * Objects 1 to OBJECTS have one field each; field[0] is a root. A mutator has one local and can be interrupted by a
  * handshake anywhere, inside a barrier too, where what it holds in registers is scanned with its local. */

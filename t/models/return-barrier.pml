@@ -1,4 +1,4 @@
-/* Scanning one stack from both ends (precise-api/stacks.c). Frame 0 is the youngest and was scanned at the handshake.
+/* Scanning one stack from both ends (precise-api/collector/stacks.c). Frame 0 is the youngest and was scanned at the handshake.
  * A frame holds its own number plus one until the thread returns into it and overwrites it. */
 #define FRAMES 4
 

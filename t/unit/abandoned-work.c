@@ -7,8 +7,9 @@
 #include "core/threads/our_signal.h"
 #include "core/threads/ragged_answer.h"
 #include "core/threads/registration.h"
-#include "precise-api/cycle.h"
-#include "precise-api/move.h"
+#include "precise-api/collector/requests.h"
+#include "precise-api/heap/forwarding.h"
+#include "precise-api/heap/race_point.h"
 
 #include <setjmp.h>
 
@@ -119,15 +120,15 @@ static bool jump_once(void (*operation)(void), enum race_point point, long steps
     const pthread_t thread = start_thread(victim_main, operation);
     spin_until(&ready, &ready);
     hold_at = point;
-    const uint64_t ticket = cycle_ask(true);
+    const uint64_t ticket = precise_cycle_ask(true);
     if (point != RACE_POINTS)
         spin_until(&collector_held, &collector_held);
     go = true;
     spin_until(&jumped, &ended);
     hold_at = RACE_POINTS;
     /* Each of these waits for ever if the thread has left something behind. */
-    cycle_await(ticket);
-    cycle_await(cycle_ask(false));
+    precise_cycle_await(ticket);
+    precise_cycle_await(precise_cycle_ask(false));
     apart(pin_target);
     churn(&box_type, 300);
     may_end = true;
@@ -183,12 +184,12 @@ static void fork_beside_a_writer(void)
     apart(set_up);
     race_hook = stall_when_protected;
     hold_at = RACE_TAGGED;
-    cycle_ask(true);
+    precise_cycle_ask(true);
     spin_until(&collector_held, &collector_held);
     const pthread_t writer = start_thread(apart_main, store_plainly);
     spin_until(&ready, &ready);
     hold_at = RACE_POINTS;
-    while (rtgc_collect(), moving.tables)
+    while (rtgc_collect(), forwarding.tables)
         continue;
     is(in_child(move_and_pin).status, 0, "the child can move and pin what a thread that it lacks was writing to");
     may_end = true;

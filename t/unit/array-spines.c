@@ -2,8 +2,7 @@
 #include "support.h"
 
 #include "core/os/kernel.h"
-#include "precise-api/array.h"
-#include "precise-api/race_point.h"
+#include "precise-api/heap/race_point.h"
 
 #include <sys/wait.h>
 

@@ -5,7 +5,7 @@
 #include "lock-free.h"
 
 #include "core/os/kernel.h"
-#include "precise-api/race_point.h"
+#include "precise-api/heap/race_point.h"
 
 enum { MOST_SWITCHES = 2000 };
 static uint64_t choices, switches[RACE_POINTS];

@@ -4,7 +4,7 @@
 #include "typed-graph.h"
 
 #include "core/os/kernel.h"
-#include "precise-api/race_point.h"
+#include "precise-api/heap/race_point.h"
 
 enum { STEPS_WHILE_FROZEN = 1000 };
 

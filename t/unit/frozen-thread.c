@@ -4,7 +4,8 @@
 
 #include "core/threads/dormancy.h"
 #include "core/threads/registration.h"
-#include "precise-api/cycle.h"
+#include "precise-api/collector/requests.h"
+#include "precise-api/heap/race_point.h"
 
 typedef struct box {
     struct box *left, *right;
@@ -156,7 +157,7 @@ static bool freeze_once(enum race_point point, long steps)
     while (thread && !__atomic_load_n(&victim, __ATOMIC_ACQUIRE))
         sleep_us(1);
     hold_at = point;
-    const uint64_t ticket = cycle_ask(true);
+    const uint64_t ticket = precise_cycle_ask(true);
     spin_until(&collector_held, &collector_held);
     go = true;
     thread = thread ? thread : start_thread(victim_main, current);
@@ -167,8 +168,8 @@ static bool freeze_once(enum race_point point, long steps)
     hold_at = RACE_POINTS;
     /* Allocation and the return barrier put handshakes off. No access may. */
     if (!caught || !puts_handshakes_off) {
-        cycle_await(ticket);
-        cycle_await(cycle_ask(false));
+        precise_cycle_await(ticket);
+        precise_cycle_await(precise_cycle_ask(false));
         FAULT_IF(disguised(bystander) == bystander_was);
     } else {
         FAULT_IF(current != allocate && current != leave_frame);
@@ -176,7 +177,7 @@ static bool freeze_once(enum race_point point, long steps)
     apart(go_on);
     frozen = false;
     join_thread(thread);
-    cycle_await(cycle_ask(false));
+    precise_cycle_await(precise_cycle_ask(false));
     apart(check);
     return caught;
 }

@@ -1,0 +1,20 @@
+/* libgc's part in the conservative cycle. Its objects are marked and swept with the malloc blocks, but serve no
+ * probation: a program that was written for a collector does not hide pointers.
+ *
+ * A cycle that must not free them can still serve the other participants. It then spares them all, and leaves their
+ * links and finalizers alone. That is so in a check for leaks, while collection is disabled, and with no safepoint. */
+#ifndef COMPAT_LIBGC_COLLECTOR_CYCLE_H
+#define COMPAT_LIBGC_COLLECTOR_CYCLE_H
+
+#include "core/base/base.h"
+
+void gc_cycle_join(void);
+
+/* A whole cycle. False if collection is disabled or no cycle could be completed. */
+bool gc_collect(void);
+
+/* The same, if a cycle is due and the last ones found no safepoint in time. False otherwise. */
+bool gc_collect_if_overdue(void);
+void gc_collect_a_little(void);
+
+#endif

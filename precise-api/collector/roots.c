@@ -1,0 +1,162 @@
+/* A lock-free multiset of slot addresses. It is a series of tables, each twice the size of the one before, in which an
+ * address may stand only in one cache line. Entries never move, so there is no resizing to wait for. */
+#include "precise-api/collector/roots.h"
+
+#include "core/base/settings.h"
+#include "core/os/message.h"
+#include "core/threads/thread.h"
+#include "precise-api/collector/allocate.h"
+#include "precise-api/heap/phase.h"
+#include "precise-api/heap/race_point.h"
+
+#define LINE_ENTRIES (CACHE_LINE / sizeof(uintptr_t))
+#define FIRST_LINES ((size_t)32)
+#define TABLES 26
+
+/* A slot's address, and above it the number of further times that it has been added. */
+typedef _Atomic uintptr_t root_entry;
+#define ONE_MORE ((uintptr_t)1 << 48)
+#define MOST_MORE (UINTPTR_MAX - (ONE_MORE - 1))
+
+static uintptr_t slot_in(uintptr_t entry)
+{
+    return entry % ONE_MORE;
+}
+
+static struct {
+    /* Typed objects, so a malloc block with a registered slot is not reclaimed under us. */
+    root_entry *_Atomic tables[TABLES];
+    _Atomic uintptr_t being_read; /* the collector's hazard pointer */
+    _Atomic uintptr_t removed[65521];
+} roots;
+
+static size_t entries_in(size_t table)
+{
+    return (FIRST_LINES << table) * LINE_ENTRIES;
+}
+
+static root_entry *line_for(uintptr_t slot, size_t table, root_entry *entries)
+{
+    uint64_t hash = (slot + table) * 0x9e3779b97f4a7c15u;
+    hash = (hash ^ hash >> 32) * 0xbf58476d1ce4e5b9u;
+    return entries + (hash >> 32) % (FIRST_LINES << table) * LINE_ENTRIES;
+}
+
+static bool add_to(root_entry *entry, uintptr_t slot)
+{
+    for (uintptr_t seen = load_relaxed(entry); !seen || (slot_in(seen) == slot && seen < MOST_MORE);)
+        if (atomic_compare_exchange_weak(entry, &seen, seen ? seen + ONE_MORE : slot))
+            return true;
+    return false;
+}
+
+static bool take_from(root_entry *entry, uintptr_t slot)
+{
+    for (uintptr_t seen = load_relaxed(entry); slot_in(seen) == slot;)
+        if (atomic_compare_exchange_weak(entry, &seen, seen == slot ? 0 : seen - ONE_MORE))
+            return true;
+    return false;
+}
+
+/* Tries the change on each entry in which the slot may stand, until it succeeds. */
+static ALWAYS_INLINE bool change(uintptr_t slot, bool (*attempt)(root_entry *entry, uintptr_t slot))
+{
+    root_entry *entries;
+    for (size_t table = 0; table < TABLES && (entries = atomic_load(&roots.tables[table])); table++) {
+        root_entry *line = line_for(slot, table, entries);
+        for (size_t i = 0; i < LINE_ENTRIES; i++)
+            if (attempt(&line[i], slot))
+                return true;
+    }
+    return false;
+}
+
+static _Atomic uintptr_t *removal_note(uintptr_t slot)
+{
+    return &roots.removed[slot / sizeof slot % COUNT_OF(roots.removed)];
+}
+
+bool roots_had(uintptr_t slot, uintptr_t value)
+{
+    return load_relaxed(removal_note(slot)) == ~(slot + value);
+}
+
+static bool add_table(void)
+{
+    size_t table = 0;
+    while (table < TABLES && atomic_load(&roots.tables[table]))
+        table++;
+    root_entry *none = NULL, *made = table < TABLES ? kind_new(&table_kind, entries_in(table) * sizeof *made) : NULL;
+    if (made)
+        atomic_compare_exchange_strong(&roots.tables[table], &none, made);
+    keep_visible((uintptr_t)made);
+    return made;
+}
+
+void roots_add(const volatile void *slot)
+{
+    const uintptr_t address = (uintptr_t)slot;
+    if (!address || address % sizeof address || address >= ONE_MORE)
+        die("rtgc_root_add(0x%lx): not the address of an aligned pointer", address);
+    if (slab_at(address))
+        die("rtgc_root_add(0x%lx): that is inside a typed object; pass the address of the pointer", address);
+    /* Making room may take a cycle, which does not know of the slot yet. */
+    const uintptr_t held = atomic_load((const reference_slot *)address);
+    while (!change(address, add_to))
+        if (!add_table())
+            die("rtgc_root_add(0x%lx): out of memory", address);
+    shade(atomic_load((const reference_slot *)address));
+    keep_visible(held);
+}
+
+void rtgc_root_remove(const volatile void *slot)
+{
+    const uintptr_t address = (uintptr_t)slot;
+    if (!address || !change(address, take_from))
+        die("rtgc_root_remove(0x%lx): not a root", address);
+    if (settings.verify)
+        store_relaxed(removal_note(address), ~(address + load_relaxed((const reference_slot *)address)));
+    /* The caller may unmap the slot next, unless it is in our heap. This waits only for the reading of that one slot.
+     */
+    while (!heap_has(address) && atomic_load(&roots.being_read) == address)
+        os_sleep(10 * MICROSECOND);
+}
+
+void roots_visit(struct tracer *tracer)
+{
+    root_entry *entries;
+    for (size_t table = 0; table < TABLES && (entries = atomic_load(&roots.tables[table])); table++) {
+        tracer_mark(tracer, (uintptr_t)entries);
+        for (size_t i = 0; i < entries_in(table); i++) {
+            const uintptr_t slot = slot_in(load_relaxed(&entries[i]));
+            if (!slot)
+                continue;
+            atomic_store(&roots.being_read, slot);
+            if (slot_in(atomic_load(&entries[i])) == slot)
+                tracer_visit(tracer, (reference_slot *)slot);
+            atomic_store_explicit(&roots.being_read, 0, memory_order_release);
+            race_point(RACE_ROOT_READ);
+        }
+    }
+}
+
+static bool is_on_another_stack(uintptr_t slot)
+{
+    FOR_EACH_THREAD(thread)
+        if (thread != this_thread.record && range_has(thread->stack, slot))
+            return true;
+    return false;
+}
+
+/* libc reuses or unmaps the stacks of the threads that were left behind, and their thread-local variables with them. */
+void roots_after_fork(void)
+{
+    store_relaxed(&roots.being_read, 0);
+    root_entry *entries;
+    for (size_t table = 0; table < TABLES && (entries = load_relaxed(&roots.tables[table])); table++)
+        for (size_t i = 0; i < entries_in(table); i++) {
+            const uintptr_t slot = slot_in(load_relaxed(&entries[i]));
+            if (slot && !heap_has(slot) && is_on_another_stack(slot))
+                store_relaxed(&entries[i], 0);
+        }
+}

@@ -1,0 +1,372 @@
+#include "precise-api/collector/tracer.h"
+
+#include "core/threads/collector_thread.h"
+#include "core/threads/ragged.h"
+#include "precise-api/heap/forwarding.h"
+#include "precise-api/heap/phase.h"
+#include "precise-api/heap/race_point.h"
+
+#include <string.h>
+
+#define STACK_ITEMS 32768
+#define PACKETS 16
+#define PACKET_ITEMS 512
+/* Items that one tracer gives to another. The oldest in a depth-first stack stand for most of the work. */
+#define SHARED_ITEMS ((size_t)16)
+/* References of a long row that are read in one step. */
+#define ROW_STEP ((size_t)128)
+/* Objects whose memory is on its way. */
+#define PREFETCHED 8
+/* Objects in the slab at hand that wait their turn. */
+#define NEARBY 32
+/* References that the collector reads between looks at the other threads. */
+#define SLICE 4096
+
+enum packet_state { PACKET_EMPTY, PACKET_READY, PACKET_BUSY };
+
+struct packet {
+    _Alignas(CACHE_LINE) _Atomic enum packet_state state;
+    size_t count;
+    struct trace_item items[PACKET_ITEMS];
+};
+
+static struct {
+    _Alignas(CACHE_LINE) _Atomic unsigned in_use; /* packets that are not EMPTY */
+    _Atomic unsigned ready;
+    _Atomic bool wanted; /* a thread found no packet to help with */
+    _Alignas(CACHE_LINE) _Atomic size_t marked_bytes;
+    struct packet packets[PACKETS];
+} shared;
+
+static ALWAYS_INLINE void blacken(struct tracer *tracer, struct object object, cell_state black)
+{
+    struct slab *slab = object.slab;
+    const struct trace_item item = {object_start(object), slab->shape};
+    if (unlikely(tracer->top == tracer->limit) && item.shape) {
+        atomic_store(&slab->states[object.index], CELL_GREY);
+        announce_grey(slab);
+        return;
+    }
+    tracer->marked_bytes += slab->cell_bytes;
+    /* A tracer that races with us traces the object too, which does no harm. */
+    store_relaxed(&slab->states[object.index], black);
+    if (item.shape)
+        *tracer->top++ = item;
+}
+
+static ALWAYS_INLINE bool needs_marking(cell_state state, cell_state black)
+{
+    return state != black && state != CELL_FREE;
+}
+
+/* A stub keeps only the newest copy alive, however often the object has moved. A half-moved object keeps both copies.
+ */
+static void mark_in_moving_slab(struct tracer *tracer, struct object object)
+{
+    const struct moving_cell cell = move_inspect(object);
+    const cell_state black = load_relaxed(&slabs.black);
+    if (move_state_of(cell.seen) == MOVE_FORWARDED) {
+        const uintptr_t newest = move_resolve_slowly(cell.start);
+        atomic_store(cell.word, newest | MOVE_FORWARDED);
+        store_relaxed(&object.slab->states[object.index], black);
+        tracer_mark(tracer, newest);
+        tracer_mark(tracer, (uintptr_t)cell.word);
+        return;
+    }
+    blacken(tracer, object, black);
+    if (move_state_of(cell.seen) == MOVE_EXPANDED) {
+        const struct transit *transit = (const struct transit *)move_target_of(cell.seen);
+        tracer_mark(tracer, (uintptr_t)transit);
+        tracer_mark(tracer, load_relaxed(&transit->copy));
+        tracer_mark(tracer, (uintptr_t)cell.word);
+    }
+}
+
+void tracer_mark(struct tracer *tracer, uintptr_t address)
+{
+    const struct object object = object_at(address);
+    const cell_state black = load_relaxed(&slabs.black);
+    if (tracer->inspect || !needs_marking(object_state(object), black))
+        return;
+    if (load_relaxed(&object.slab->moves))
+        mark_in_moving_slab(tracer, object);
+    else
+        blacken(tracer, object, black);
+}
+
+void tracer_visit(struct tracer *tracer, reference_slot *slot)
+{
+    if (tracer->inspect)
+        tracer->inspect(tracer, slot);
+    else
+        tracer_mark(tracer, move_heal(slot, atomic_load_explicit(slot, memory_order_acquire)));
+}
+
+void tracer_visit_all(struct tracer *tracer, reference_slot *slots, size_t count)
+{
+    if (count > ROW_STEP && tracer->top != tracer->limit) {
+        *tracer->top++ = (struct trace_item){(uintptr_t)slots, SHAPE_COMPLEX + count};
+        return;
+    }
+    for (size_t i = 0; i < count; i++)
+        tracer_visit(tracer, &slots[i]);
+}
+
+static void visit_object(struct tracer *tracer, struct object object)
+{
+    const struct kind *kind = object.slab->kind;
+    const uintptr_t start = object_start(object);
+    const size_t bytes = object.slab->cell_bytes;
+    if (kind->trace)
+        kind->trace(tracer, start, bytes);
+    if (kind->has_tail)
+        tracer_visit_all(tracer, (reference_slot *)(start + kind->tail), (bytes - kind->tail) / sizeof(uintptr_t));
+    for (const rtgc_field_ *field = kind->fields; field && field->name; field++)
+        tracer_visit_all(tracer, (reference_slot *)(start + field->offset), field->count);
+}
+
+/* Returns about how many references it read. */
+static NO_INLINE size_t trace_complex(struct tracer *tracer, struct trace_item item)
+{
+    const size_t count = item.shape - SHAPE_COMPLEX;
+    reference_slot *slots = (reference_slot *)item.address;
+    if (count == 0) {
+        const struct object object = object_known_at(item.address);
+        visit_object(tracer, object);
+        return min_of(object.slab->cell_bytes / sizeof *slots, ROW_STEP);
+    }
+    /* Halving leaves items that are worth sharing. */
+    const size_t first = count > 4 * ROW_STEP ? count / 2 : min_of(count, ROW_STEP);
+    tracer_visit_all(tracer, slots + first, count - first);
+    tracer_visit_all(tracer, slots, first);
+    return ROW_STEP;
+}
+
+/* tracer_visit, for a slot that has just been read. */
+static ALWAYS_INLINE void visit_far(struct tracer *tracer, reference_slot *slot, uintptr_t reference, cell_state black)
+{
+    const struct object object = object_at(reference);
+    if (!object.slab)
+        return;
+    if (unlikely(load_relaxed(&object.slab->moves)))
+        tracer_visit(tracer, slot);
+    else if (needs_marking(object_state(object), black))
+        blacken(tracer, object, black);
+}
+
+/* Traces an object and, depth first, all that it reaches without leaving its slab. Those references need no look-up,
+ * and objects that were made together are met in the order of their addresses. Returns how many objects it traced. */
+static size_t trace_in_slab(struct tracer *tracer, struct trace_item item, size_t most, cell_state black)
+{
+    struct slab *slab = slab_at(item.address);
+    const uintptr_t start = slab->start;
+    const uint64_t reciprocal = slab->reciprocal;
+    const size_t bytes = load_relaxed(&slab->moves) || !slab->bin ? 0 : slab->cells * slab->cell_bytes;
+    uintptr_t waiting[NEARBY], *top = waiting;
+    size_t traced = 0;
+    uintptr_t next;
+    for (uintptr_t object = item.address;; object = next) {
+        next = 0;
+        for (cell_shape rest = item.shape; rest; rest &= rest - 1) {
+            reference_slot *slot = (reference_slot *)object + lowest_bit(rest);
+            const uintptr_t reference = atomic_load_explicit(slot, memory_order_acquire);
+            if (!reference)
+                continue;
+            const struct division index = divide_by_cell(reference - start, reciprocal);
+            if (reference - start >= bytes || unlikely(!index.exact || top == waiting + NEARBY)) {
+                visit_far(tracer, slot, reference, black);
+            } else if (needs_marking(atomic_load_explicit(&slab->states[index.quotient], memory_order_acquire),
+                                     black)) {
+                store_relaxed(&slab->states[index.quotient], black);
+                /* The closest goes first: the last field of an object made after its children, or else the first. */
+                if (!next) {
+                    next = reference;
+                } else if (reference < object) {
+                    *top++ = next;
+                    next = reference;
+                } else {
+                    *top++ = reference;
+                }
+            }
+        }
+        if (unlikely(++traced >= most) || (!next && top == waiting))
+            break;
+        if (!next)
+            next = *--top;
+    }
+    tracer->marked_bytes += (traced - 1) * slab->cell_bytes;
+    for (const uintptr_t *left = waiting; left < top; left++)
+        blacken(tracer, object_known_at(*left), black);
+    if (next)
+        blacken(tracer, object_known_at(next), black);
+    return traced;
+}
+
+/* Traces until the stack is empty or about `budget` references have been read. */
+static NO_INLINE void trace_some(struct tracer *tracer, size_t budget)
+{
+    const cell_state black = load_relaxed(&slabs.black);
+    struct trace_item queue[PREFETCHED];
+    for (size_t entered = 0, left = 0, read = 0;;) {
+        while (entered - left < PREFETCHED && tracer->top != tracer->bottom && read < budget) {
+            const struct trace_item item = *--tracer->top;
+            __builtin_prefetch((const void *)item.address);
+            queue[entered++ % PREFETCHED] = item;
+        }
+        if (entered == left)
+            break;
+        const struct trace_item item = queue[left++ % PREFETCHED];
+        const unsigned slots = count_bits(item.shape);
+        if (unlikely(item.shape & SHAPE_COMPLEX))
+            read += trace_complex(tracer, item);
+        else
+            read += slots * trace_in_slab(tracer, item, (uint32_t)excess(budget, read) / slots, black);
+    }
+    atomic_fetch_add_explicit(&shared.marked_bytes, tracer->marked_bytes, memory_order_relaxed);
+    tracer->marked_bytes = 0;
+}
+
+/* On a thread of the program, what tracing left on the stack could later pass for references. */
+static NO_INLINE void wipe_stack(void)
+{
+    uintptr_t dead[2 * PREFETCHED + NEARBY + 64];
+    explicit_bzero(dead, sizeof dead);
+}
+
+static struct packet *claim_packet(enum packet_state wanted)
+{
+    for (struct packet *packet = shared.packets; packet < shared.packets + PACKETS; packet++) {
+        enum packet_state state = wanted;
+        if (load_relaxed(&packet->state) == wanted &&
+            atomic_compare_exchange_strong(&packet->state, &state, PACKET_BUSY)) {
+            if (wanted == PACKET_EMPTY)
+                atomic_fetch_add(&shared.in_use, 1);
+            else
+                atomic_fetch_sub(&shared.ready, 1);
+            return packet;
+        }
+    }
+    return NULL;
+}
+
+static void return_packet(struct packet *packet, size_t count)
+{
+    packet->count = count;
+    if (count)
+        atomic_fetch_add(&shared.ready, 1);
+    atomic_store(&packet->state, count ? PACKET_READY : PACKET_EMPTY);
+    if (!count)
+        atomic_fetch_sub(&shared.in_use, 1);
+}
+
+/* The collector keeps a packet on offer at all times, since it may lose its processor just when help is needed. */
+static void share(struct tracer *tracer)
+{
+    const size_t held = (size_t)(tracer->top - tracer->bottom), given = min_of(held / 2, SHARED_ITEMS);
+    struct packet *packet = given ? claim_packet(PACKET_EMPTY) : NULL;
+    if (!packet)
+        return;
+    memcpy(packet->items, tracer->bottom, given * sizeof *packet->items);
+    if (held <= PACKET_ITEMS)
+        memmove(tracer->bottom, tracer->bottom + given, (held - given) * sizeof *packet->items);
+    else
+        memcpy(tracer->bottom, tracer->top - given, given * sizeof *packet->items);
+    tracer->top -= given;
+    store_relaxed(&shared.wanted, false);
+    return_packet(packet, given);
+}
+
+bool tracer_assist(size_t slots)
+{
+    struct packet *packet = load_relaxed(&shared.ready) ? claim_packet(PACKET_READY) : NULL;
+    if (!packet) {
+        if (!load_relaxed(&shared.wanted))
+            store_relaxed(&shared.wanted, true);
+        return false;
+    }
+    struct tracer tracer = {packet->items, packet->items + packet->count, packet->items + PACKET_ITEMS, 0, NULL};
+    trace_some(&tracer, slots);
+    wipe_stack();
+    if (load_relaxed(&shared.wanted))
+        share(&tracer);
+    return_packet(packet, (size_t)(tracer.top - tracer.bottom));
+    return true;
+}
+
+struct tracer *tracer_begin(void)
+{
+    static struct trace_item stack[STACK_ITEMS];
+    static struct tracer tracer;
+    tracer = (struct tracer){stack, stack, stack + STACK_ITEMS, 0, NULL};
+    store_relaxed(&shared.marked_bytes, 0);
+    return &tracer;
+}
+
+static bool take_packet(struct tracer *tracer)
+{
+    struct packet *packet = claim_packet(PACKET_READY);
+    if (!packet)
+        return false;
+    memcpy(tracer->bottom, packet->items, packet->count * sizeof *packet->items);
+    tracer->top = tracer->bottom + packet->count;
+    return_packet(packet, 0);
+    return true;
+}
+
+bool tracer_drain(struct tracer *tracer, bool (*stand_back)(void))
+{
+    for (struct backoff backoff = {0}; !collector_is_interrupted();) {
+        if (load_relaxed(&shared.in_use) && stand_back())
+            continue;
+        if (tracer->top != tracer->bottom || tracer->marked_bytes || take_packet(tracer)) {
+            if (!load_relaxed(&shared.ready) && (load_relaxed(&shared.wanted) || !load_relaxed(&shared.in_use)))
+                share(tracer);
+            race_point(RACE_TRACING);
+            trace_some(tracer, SLICE);
+            backoff = (struct backoff){0};
+        } else if (atomic_load(&shared.in_use)) {
+            store_relaxed(&shared.wanted, true);
+            backoff_wait(&backoff);
+        } else {
+            return true;
+        }
+    }
+    return false;
+}
+
+bool tracer_take_grey(struct tracer *tracer)
+{
+    bool found = false;
+    FOR_EACH_SLAB(slab) {
+        if (!atomic_load(&slab->has_grey))
+            continue;
+        atomic_store(&slab->has_grey, false);
+        for (size_t index = 0; (index = slab_find(slab, index, CELL_GREY)) < slab->cells; index++) {
+            found = true;
+            tracer_mark(tracer, object_start((struct object){slab, index}));
+        }
+        while (tracer->top - tracer->bottom > STACK_ITEMS / 2)
+            trace_some(tracer, SLICE);
+    }
+    return found;
+}
+
+void tracer_abandon(struct tracer *tracer)
+{
+    for (struct backoff backoff = {0}; atomic_load(&shared.in_use);)
+        if (!take_packet(tracer))
+            backoff_wait(&backoff);
+}
+
+void tracer_after_fork(void)
+{
+    for (size_t i = 0; i < PACKETS; i++)
+        store_relaxed(&shared.packets[i].state, PACKET_EMPTY);
+    store_relaxed(&shared.in_use, 0);
+    store_relaxed(&shared.ready, 0);
+}
+
+size_t tracer_progress(void)
+{
+    return load_relaxed(&shared.marked_bytes);
+}
