@@ -20,7 +20,11 @@ target_sources(rtgc_objects PRIVATE
   core/os/task_entry.S
   core/os/tracking.c
 
+  core/elf/call_frames.c
+  core/elf/code_map.c
+  core/elf/modules.c
   core/elf/globals.c
+  core/elf/plain_name.c
   core/elf/symbols.c
 
   core/heap/client.c
@@ -30,6 +34,7 @@ target_sources(rtgc_objects PRIVATE
   core/heap/reclaiming.c
   core/heap/size_class.c
   core/heap/span.c
+  core/heap/tags.c
 
   core/threads/collector_thread.c
   core/threads/dormancy.c
@@ -62,6 +67,22 @@ target_sources(rtgc_objects PRIVATE
   core/trace/sift.c
   core/trace/verify.c
 
+  core/leaks/alibi.c
+  core/leaks/disguises.c
+  core/leaks/dossier.c
+  core/leaks/garbage.c
+  core/leaks/holdings.c
+  core/leaks/lists.c
+  core/leaks/offsets.c
+  core/leaks/origin.c
+  core/leaks/page_watch.c
+  core/leaks/sites.c
+  core/leaks/stack_walk.c
+  core/leaks/text_file.c
+  core/leaks/trial.c
+  core/leaks/verdicts.c
+  core/leaks/witnesses.c
+
   core/cycle/backend.c
   core/cycle/backend_fork.c
   core/cycle/backend_stop.c
@@ -78,4 +99,5 @@ target_sources(rtgc_objects PRIVATE
   core/process/environment.c
   core/process/process.c
   core/process/stats_file.c
+  core/process/tagged_alloc.c
 )

@@ -4,9 +4,9 @@ target_sources(rtgc_objects PRIVATE
   preload/leaks/roots.c
   preload/leaks/rules.c
   preload/leaks/sample.c
-  preload/leaks/sites.c
+  preload/leaks/stacks.c
+  preload/leaks/suppression.c
   preload/leaks/switch.S
-  preload/leaks/symbols.c
   preload/leaks/unwind.c
 
   preload/shims/contexts.c
@@ -19,6 +19,7 @@ target_sources(rtgc_objects PRIVATE
   preload/shims/signals.c
   preload/shims/table.c
   preload/shims/transfers.c
+  preload/shims/unloading.c
   preload/shims/values.c
 
   preload/malloc/info.c

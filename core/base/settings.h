@@ -6,7 +6,7 @@
 
 #include <limits.h>
 
-enum leak_policy { LEAKS_RECLAIM, LEAKS_REPORT, LEAKS_KEEP };
+enum leak_policy { LEAKS_AUTO, LEAKS_RECLAIM, LEAKS_REPORT, LEAKS_KEEP };
 enum free_policy { FREE_NOW, FREE_SAFE };
 enum backend_kind { BACKEND_AUTO, BACKEND_UFFD, BACKEND_FORK, BACKEND_STOP, BACKEND_MIMALLOC };
 enum mover_kind { MOVER_COCO, MOVER_PIN };
@@ -28,8 +28,9 @@ struct settings {
     size_t leak_sample; /* bytes between samples; 0: few at first, and more as the program goes on */
     size_t leak_exit_code;
     nanoseconds leak_interval;
-    bool log, stress, verify;
-    char stats[PATH_MAX];
+    const char *keep_reason; /* why `leaks` is LEAKS_KEEP */
+    bool leak_libraries, log, stress, verify;
+    char stats[PATH_MAX], leak_only[PATH_MAX], leak_suppress[PATH_MAX];
 };
 INTERNAL struct settings settings;
 

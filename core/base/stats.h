@@ -57,6 +57,13 @@
     X(fragmented_arrays)           \
     X(spines_replicated)           \
     X(marker_steals)               \
+    X(sites)                       \
+    X(convicted_sites)             \
+    X(acquitted_sites)             \
+    X(witnesses)                   \
+    X(kept_bytes)                  \
+    X(suppressed_bytes)            \
+    X(suppressed_blocks)           \
     X(leaked_bytes)                \
     X(leaked_blocks)               \
     X(hidden_pointers)             \

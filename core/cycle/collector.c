@@ -6,6 +6,8 @@
 #include "core/cycle/participants.h"
 #include "core/heap/client.h"
 #include "core/heap/reclaiming.h"
+#include "core/leaks/sites.h"
+#include "core/leaks/trial.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/dormancy.h"
 #include "core/threads/handshake.h"
@@ -42,7 +44,9 @@ static void collect_fully(void)
     const int needed = reclaiming_keeps_leaks() || settings.leaks == LEAKS_REPORT ? 1 : 2;
     if (reclaiming_is_on() && participants_have_checks_apart())
         cycle_run(CYCLE_CHECK);
-    for (int cycles = 0; cycles < needed && reclaiming_is_on() && cycle_run(CYCLE_FULL); cycles++) {
+    for (int cycles = 0;
+         cycles < needed && reclaiming_is_on() && cycle_run(cycles && trial_decides() ? CYCLE_SIFT : CYCLE_FULL);
+         cycles++) {
     }
     do_chores(ALL_SLEEPERS);
 }
@@ -50,6 +54,7 @@ static void collect_fully(void)
 /* False if there was nothing to do. */
 static bool do_next_job(void)
 {
+    sites_match_lists();
     const uint32_t requested = atomic_load(&collector.requested);
     const bool wanted = requested != atomic_load(&collector.served);
     const enum cycle_kind due = wanted ? CYCLE_NONE : participants_revise(pacer_due());

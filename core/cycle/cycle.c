@@ -7,6 +7,8 @@
 #include "core/cycle/participants.h"
 #include "core/cycle/throttle.h"
 #include "core/heap/reclaiming.h"
+#include "core/leaks/trial.h"
+#include "core/leaks/witnesses.h"
 #include "core/os/message.h"
 #include "core/os/proc.h"
 #include "core/threads/collector_thread.h"
@@ -147,7 +149,7 @@ static void report_abandoned(void)
 {
     stat_add(&stats.abandoned_cycles, 1);
     if (settings.log && reclaiming_is_on() && !collector_is_interrupted())
-        say("abandoned a cycle: a thread did not answer, or memory could not be read or tracked");
+        say("abandoned a cycle: a thread did not answer, memory could not be read or tracked, or garbage was in use");
 }
 
 static const struct backend *backend_current(void)
@@ -159,40 +161,74 @@ static const struct backend *backend_current(void)
 /* True if the marks are complete. */
 static bool mark(struct plan plan, const struct backend *backend)
 {
+    if (plan_sifts(plan))
+        witnesses_shield();
     const bool marked = (!backend->begin || backend->begin(plan)) && close_marking(plan, backend) &&
                         (!backend->conclude || backend->conclude()) && participants_at(plan, STEP_MARKED);
     pause_stop_inviting();
     if (backend->end)
         backend->end();
-    return marked;
+    witnesses_note_marks();
+    return marked && (!plan_sifts(plan) || trial_sift_stands());
+}
+
+static struct plan make_plan(enum cycle_kind kind)
+{
+    struct plan plan = participants_plan(kind);
+    plan.by_verdict = trial_decides();
+    plan.has_condemned = plan_sifts(plan) && trial_awaits_sift();
+    trial_close_case();
+    return plan;
+}
+
+/* Safe free's sifts have their own pace. */
+static bool is_paced(struct plan plan)
+{
+    return !plan_sifts(plan) || plan.has_condemned;
+}
+
+/* The garbage that the hearing does not condemn is as good as live. */
+static struct tally hear(struct tally tally)
+{
+    const struct findings findings = trial_hear((struct trial_scale){pacer_room(), pacer_headroom()});
+    return (struct tally){excess(tally.live + tally.probation, findings.condemned), findings.condemned, tally.reclaimed,
+                          findings.kept, findings.pending};
+}
+
+static struct tally sweep_and_hear(struct plan plan)
+{
+    const struct tally tally = sweep(plan);
+    return tags_are_on() && !plan_sifts(plan) && !plan.keeps_blocks ? hear(tally) : tally;
 }
 
 bool cycle_run(enum cycle_kind kind)
 {
     const struct backend *backend = backend_current();
     const nanoseconds began = os_now();
-    struct plan plan = participants_plan(kind);
+    struct plan plan = make_plan(kind);
     const bool agreed = participants_at(plan, STEP_BEGIN);
-    if (plan_sifts(plan) && !sift_begin())
+    if (plan_sifts(plan) && !sift_begin(plan)) {
         plan.kind = CYCLE_FULL;
-    if (!plan_sifts(plan))
-        pacer_begin();
+        plan.has_condemned = false;
+    }
+    if (is_paced(plan))
+        pacer_begin(plan.kind);
     const bool marked = agreed && prepare(plan) && mark(plan, backend);
-    const struct tally tally = marked ? sweep(plan) : (struct tally){0};
+    const struct tally tally = marked ? sweep_and_hear(plan) : (struct tally){0};
     if (marked)
         participants_at(plan, STEP_SWEPT);
     clean_up();
     participants_at(plan, STEP_END);
     if (marked) {
-        if (!plan_sifts(plan))
-            pacer_end(tally, CYCLE_FULL);
+        if (is_paced(plan))
+            pacer_end(tally, plan.kind);
         report(plan, backend, tally, os_now() - began);
         return true;
     }
     report_abandoned();
     if (backend_current() != backend && reclaiming_is_on())
         return cycle_run(kind);
-    if (!plan_sifts(plan))
+    if (is_paced(plan))
         pacer_give_up();
     return false;
 }
@@ -210,7 +246,7 @@ static bool mark_loosely(struct plan plan)
 void cycle_survey(void)
 {
     const struct plan plan = participants_plan(CYCLE_SURVEY);
-    pacer_begin();
+    pacer_begin(plan.kind);
     const bool prepared = prepare(plan);
     atomic_store(&heap.blacken, true);
     if (prepared && mark_loosely(plan)) {
@@ -222,5 +258,6 @@ void cycle_survey(void)
     } else {
         pacer_give_up();
     }
+    witnesses_note_marks();
     clean_up();
 }

@@ -3,6 +3,7 @@
 #include "core/base/settings.h"
 #include "core/cycle/throttle.h"
 #include "core/heap/reclaiming.h"
+#include "core/leaks/trial.h"
 #include "core/os/limits.h"
 #include "core/os/self.h"
 #include "core/threads/collector_thread.h"
@@ -13,6 +14,9 @@
 #define THREAD_FROM (32 * MIB)
 #define LEAST_HEADROOM (96 * MIB)
 #define HEADROOM_PERCENT 56
+/* As parts of the headroom: the growth from a look to its sift, and from one look to the next during a trial. */
+#define PROBATION_PART 8
+#define TRIAL_PART 6
 /* Growth from one survey to the next. */
 #define LEAST_SURVEY_STEP (48 * MIB)
 #define SURVEY_STEP_PERCENT 25
@@ -36,9 +40,11 @@ static struct {
     /* The collector's own. */
     size_t trigger, live, room;
     size_t used_at_begin, survivors;
-    size_t untouched; /* allocated bytes that have no pages, and so earn no headroom */
-    uint64_t nanoseconds_per_kib;
-    bool leaking;
+    size_t untouched;                /* allocated bytes that have no pages, and so earn no headroom */
+    size_t kept;                     /* garbage that counts as live */
+    size_t look_growth;              /* during the last look */
+    uint64_t nanoseconds_per_kib[2]; /* of traces and of sifts */
+    bool leaking, pending;
 
     /* Read by every slow path. */
     _Alignas(CACHE_LINE) _Atomic size_t alarm; /* whoever finds this much in use wakes the collector */
@@ -67,7 +73,7 @@ static void stop_slowing(void)
 
 void pacer_init(void)
 {
-    pacer.nanoseconds_per_kib = FIRST_NANOSECONDS_PER_KIB;
+    pacer.nanoseconds_per_kib[0] = pacer.nanoseconds_per_kib[1] = FIRST_NANOSECONDS_PER_KIB;
     store_relaxed(&heap.ceiling, SIZE_MAX);
     stop_slowing();
     if (settings.schedule != SCHEDULE_SLACK)
@@ -181,10 +187,28 @@ static size_t within_room(size_t step, size_t from)
     return min_of(step, max_of(excess(pacer.room, from), pacer.room / 32));
 }
 
+/* Garbage that must be kept uses up to half of it. */
 static size_t headroom(void)
 {
-    return within_room(max_of(excess(pacer.live, pacer.untouched) / 100 * HEADROOM_PERCENT, LEAST_HEADROOM),
+    const size_t whole =
+        max_of(excess(pacer.live, pacer.untouched + pacer.kept) / 100 * HEADROOM_PERCENT, LEAST_HEADROOM);
+    return within_room(max_of(excess(whole, pacer.kept), max_of(whole, pacer.kept / 100 * HEADROOM_PERCENT) / 2),
                        pacer.live);
+}
+
+size_t pacer_headroom(void)
+{
+    return headroom();
+}
+
+size_t pacer_room(void)
+{
+    return pacer.room;
+}
+
+static enum cycle_kind exact_kind(void)
+{
+    return trial_awaits_sift() ? CYCLE_SIFT : CYCLE_FULL;
 }
 
 static size_t survey_step(size_t used)
@@ -200,7 +224,7 @@ enum cycle_kind pacer_due(void)
         return CYCLE_NONE;
     }
     if (settings.stress)
-        return CYCLE_FULL;
+        return exact_kind();
     /* The closing pause would hold a real-time thread. */
     if (settings.schedule == SCHEDULE_SLACK) {
         stop_slowing();
@@ -218,10 +242,10 @@ enum cycle_kind pacer_due(void)
         return CYCLE_NONE;
     }
     atomic_store(&pacer.alarm, SIZE_MAX);
-    return pacer.leaking ? CYCLE_FULL : CYCLE_SURVEY;
+    return pacer.leaking || trial_awaits_sift() ? exact_kind() : CYCLE_SURVEY;
 }
 
-void pacer_begin(void)
+void pacer_begin(enum cycle_kind kind)
 {
     learn_room();
     const size_t used = pacer.used_at_begin = pacer_used();
@@ -233,8 +257,8 @@ void pacer_begin(void)
         allowance -= free_growth;
     }
     store_relaxed(&pacer.began, os_now());
-    store_relaxed(&pacer.expected,
-                  max_of(pacer.leaking ? pacer.live : used, 4 * MIB) / KIB * pacer.nanoseconds_per_kib);
+    store_relaxed(&pacer.expected, max_of(pacer.leaking ? pacer.live : used, 4 * MIB) / KIB *
+                                       pacer.nanoseconds_per_kib[kind == CYCLE_SIFT]);
     store_relaxed(&pacer.allowance, allowance);
     atomic_store(&pacer.slow_from, used + free_growth);
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
@@ -246,28 +270,52 @@ void pacer_hurry(void)
     store_relaxed(&pacer.hurry, true);
 }
 
+static void learn_from_trace(struct tally tally, enum cycle_kind kind, size_t growth)
+{
+    const size_t garbage = tally.probation + tally.reclaimed;
+    /* Of what was allocated during the trace, about half is marked though it has died, or has replaced what has. */
+    pacer.live = excess(tally.live, kind != CYCLE_SURVEY ? min_of(growth, garbage) / 2 : 0);
+    pacer.kept = tally.kept;
+    pacer.look_growth = growth;
+    pacer.leaking =
+        tally.pending || garbage >= max_of(min_of(LEAST_GARBAGE, pacer.room / 64),
+                                           min_of(tally.live, excess(pacer.room, tally.live)) / GARBAGE_SHARE);
+    pacer.survivors = tally.live + tally.probation;
+}
+
+/* How much the heap may grow before the next cycle begins, if a cycle sees `growth`. */
+static size_t step_to_next_cycle(size_t used, size_t growth, bool pending)
+{
+    const size_t left = excess(pacer.live + headroom(), used);
+    if (trial_decides() || pending) {
+        const size_t probation = headroom() / PROBATION_PART;
+        if (trial_awaits_sift())
+            return min_of(probation, excess(left, growth));
+        const size_t step = max_of(excess(left, probation + growth + pacer.look_growth), headroom() / 128);
+        return pending ? min_of(step, excess(headroom() / TRIAL_PART, growth)) : step;
+    }
+    /* Before anything has been reclaimed, a program that hides pointers gets longer to show it. */
+    const size_t least = headroom() / (load_relaxed(&stats.reclaimed_bytes) ? 128 : 8);
+    return max_of(excess(min_of(headroom() / 2, left), growth + growth / 4), least);
+}
+
 void pacer_end(struct tally tally, enum cycle_kind kind)
 {
     const size_t used = pacer_used(), growth = excess(used + tally.reclaimed, pacer.used_at_begin);
-    const size_t garbage = tally.probation + tally.reclaimed;
-    pacer.nanoseconds_per_kib = (os_now() - load_relaxed(&pacer.began)) / (max_of(tally.live, 4 * MIB) / KIB);
-    /* Of what was allocated during the trace, about half is marked though it has died, or has replaced what has. */
-    pacer.live = excess(tally.live, kind == CYCLE_FULL ? min_of(growth, garbage) / 2 : 0);
-    pacer.leaking = garbage >= max_of(min_of(LEAST_GARBAGE, pacer.room / 64),
-                                      min_of(tally.live, excess(pacer.room, tally.live)) / GARBAGE_SHARE);
-    pacer.survivors = tally.live + tally.probation;
-    store_relaxed(&pacer.hurry, false);
-    if (!pacer.leaking) {
-        pacer.trigger = used + survey_step(used);
-    } else if (kind == CYCLE_SURVEY) {
-        pacer.trigger = 1;
-    } else {
-        /* Before anything has been reclaimed, a program that hides pointers gets longer to show it. */
-        const size_t least = headroom() / (load_relaxed(&stats.reclaimed_bytes) ? 128 : 8);
-        const size_t share = min_of(headroom() / 2, excess(pacer.live + headroom(), used));
-        pacer.trigger =
-            min_of(used + max_of(excess(share, growth + growth / 4), least), max_of(pacer.room, pacer.survivors));
+    pacer.nanoseconds_per_kib[kind == CYCLE_SIFT] =
+        (os_now() - load_relaxed(&pacer.began)) / (max_of(kind == CYCLE_SIFT ? pacer.live : tally.live, 4 * MIB) / KIB);
+    if (kind != CYCLE_SIFT) {
+        learn_from_trace(tally, kind, growth);
+        pacer.pending = tally.pending;
     }
+    store_relaxed(&pacer.hurry, false);
+    if (!pacer.leaking && !trial_awaits_sift())
+        pacer.trigger = used + survey_step(used);
+    else if (kind == CYCLE_SURVEY)
+        pacer.trigger = 1;
+    else
+        pacer.trigger =
+            min_of(used + step_to_next_cycle(used, growth, pacer.pending), max_of(pacer.room, pacer.survivors));
 }
 
 void pacer_give_up(void)

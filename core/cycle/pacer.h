@@ -2,7 +2,8 @@
  *
  * Everything goes by net growth, so a program that frees what it allocates is left alone. While no leak is known,
  * growth only brings a survey. Once one is, the heap may grow by a headroom over the live data. Probation means that
- * garbage is there for two cycles, so each cycle gets half of it. */
+ * garbage is there for two cycles, so each cycle gets half of it. Under RTGC_LEAKS=auto a look and
+ * the sift soon after it share all of it, and looks come closer together while a site is waiting for its verdict. */
 #ifndef CORE_CYCLE_PACER_H
 #define CORE_CYCLE_PACER_H
 
@@ -26,7 +27,10 @@ void pacer_poll_idle(void);
 
 /* What is due now. If nothing is, the thread that makes something due will wake the collector. */
 enum cycle_kind pacer_due(void);
-void pacer_begin(void);
+void pacer_begin(enum cycle_kind kind);
+/* The most that the heap can hold before some limit is reached, and how much garbage it may have. */
+size_t pacer_room(void);
+size_t pacer_headroom(void);
 /* The cycle is not converging: slows the threads that allocate. */
 void pacer_hurry(void);
 void pacer_end(struct tally tally, enum cycle_kind kind);

@@ -52,8 +52,9 @@ static enum cycle_kind revise(enum cycle_kind due)
 
 static bool at_step(struct plan plan, enum cycle_step step)
 {
-    (void)plan;
-    if (step == STEP_BEGIN)
+
+    /* A look releases nothing. */
+    if (step == STEP_BEGIN && (plan_sifts(plan) || !plan.by_verdict))
         atomic_store(&quarantine.freed, 0);
     else if (step == STEP_END)
         size_batch();

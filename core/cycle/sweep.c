@@ -4,6 +4,7 @@
 #include "core/cycle/quarantine.h"
 #include "core/heap/local_heap.h"
 #include "core/heap/reclaiming.h"
+#include "core/leaks/dossier.h"
 #include "core/trace/sift.h"
 
 #include <string.h>
@@ -63,18 +64,6 @@ static void watch(struct span *span, bool watched)
         atomic_fetch_and(&span->key, ~SPAN_WATCHED);
 }
 
-/* What becomes of an unreachable cell that the program has not freed. */
-enum fate { FATE_PROBATION, FATE_RECLAIMED, FATE_REPORTED, FATE_KEPT };
-
-static enum fate fate_in(enum space space)
-{
-    if (!space_is_malloc(space))
-        return FATE_RECLAIMED;
-    if (settings.leaks == LEAKS_REPORT)
-        return FATE_REPORTED;
-    return reclaiming_keeps_leaks() ? FATE_KEPT : FATE_PROBATION;
-}
-
 /* A small cell's neighbours keep its pages' protection, so the next user of it would fault, unless safe free has made
  * them ordinary. Returns how many cells are still doomed. */
 static size_t keep_unfreed(struct span *span, uint64_t *doomed)
@@ -85,59 +74,99 @@ static size_t keep_unfreed(struct span *span, uint64_t *doomed)
     return count;
 }
 
-/* While a span has an unreachable cell nobody can destroy it, so all that needs the span to stay comes before the last
- * of those is returned. */
-static void sweep_span(struct plan plan, struct span *span, struct tally *tally)
+/* Of a word's unreachable cells, those that are to be freed now. */
+static uint64_t doomed_cells(struct plan plan, struct span *span, size_t word, uint64_t unreachable)
+{
+    const struct cold_bits *cold = span_cold_bits(span, word);
+    if (!space_is_malloc(span->space))
+        return unreachable;
+    /* To a look, what only unreachable blocks point to is unreachable too, and some of those may be in use. */
+    if (plan.by_verdict && !plan_sifts(plan))
+        return 0;
+    uint64_t leaks = load_relaxed(&cold->probation);
+    if (plan.has_condemned)
+        leaks &= span_tags(span, word) ? load_relaxed(&span->tags)[word].condemned : 0;
+    else if (plan.by_verdict || settings.leaks == LEAKS_REPORT || reclaiming_keeps_leaks())
+        leaks = 0;
+    return unreachable & (quarantined_cells(span, word) | leaks);
+}
+
+/* Returns the cells that are on probation now. */
+static uint64_t update_probation(struct plan plan, struct span *span, size_t word, uint64_t survivors, uint64_t doomed)
+{
+    _Atomic uint64_t *probation = &span_cold_bits(span, word)->probation;
+    const bool reported = settings.leaks == LEAKS_REPORT;
+    if (!reported && reclaiming_keeps_leaks())
+        survivors = 0;
+    else if (plan_sifts(plan) || plan.beside_checks)
+        return doomed ? atomic_fetch_and(probation, ~doomed) & ~doomed : load_relaxed(probation);
+    store_relaxed(probation, survivors &= ~quarantined_cells(span, word));
+    return survivors;
+}
+
+/* Books the doomed cells as reclaimed or released, and under stress poisons them. */
+static void account(struct span *span, const uint64_t *doomed, size_t count, bool guarded, struct tally *tally)
 {
     const size_t cell_bytes = load_relaxed(&span->cell_bytes);
-    uint64_t doomed[BLOCK_BYTES / CELL_ALIGNMENT / 64];
-    const enum fate fate = fate_in(span->space);
-    const bool keeps_suspects = plan_sifts(plan) || (fate == FATE_REPORTED && plan.beside_checks);
-    size_t on_probation = 0, reclaimed = 0;
-    for (size_t word = 0; word < span->words; word++) {
-        const uint64_t unreachable = unreachable_cells(plan, span, word, tally);
-        _Atomic uint64_t *probation = &span_cold_bits(span, word)->probation;
-        doomed[word] = unreachable & (quarantined_cells(span, word) | (fate == FATE_RECLAIMED ? UINT64_MAX : 0) |
-                                      (fate == FATE_PROBATION ? load_relaxed(probation) : 0));
-        const uint64_t suspected = keeps_suspects ? load_relaxed(probation) : unreachable;
-        const uint64_t suspects = fate == FATE_KEPT ? 0 : suspected & ~doomed[word];
-        store_relaxed(probation, suspects);
-        on_probation += count_bits(suspects);
-        reclaimed += count_bits(doomed[word]);
-    }
-    if (quarantine_is_on())
-        quarantine_shed_pages(span);
-    watch(span, on_probation || quarantine_is_on());
-    /* What is only reported stays, and must not make the pacer hurry. */
-    *(fate == FATE_REPORTED ? &tally->live : &tally->probation) += on_probation * cell_bytes;
-    const bool guarded = reclaimed && is_guarded(span);
-    if (guarded && span->class != LARGE_CLASS)
-        reclaimed = keep_unfreed(span, doomed);
-    if (!reclaimed || !reclaiming_is_on())
-        return;
     size_t released = 0;
-    for (size_t word = 0; (settings.stress || quarantine_is_on()) && word < span->words; word++) {
-        const uint64_t freed = quarantine_release(span, word, doomed[word]);
+    for (size_t word = 0; word < span->words; word++) {
+        const uint64_t freed = quarantine_is_on() ? quarantine_release(span, word, doomed[word]) : 0;
         released += count_bits(freed);
+        if (span_tags(span, word))
+            dossiers_note_reclaimed(span_tags(span, word), doomed[word] & ~freed, cell_bytes);
         if (settings.stress && !guarded)
             poison(span, word, span->class == LARGE_CLASS ? doomed[word] & ~freed : doomed[word]);
     }
     if (released)
         stat_add(&stats.released_bytes, released * cell_bytes);
     /* Safe free has its own pace. */
-    tally->reclaimed += (reclaimed - released) * cell_bytes;
-    stat_add(&stats.reclaimed_blocks, reclaimed - released);
-    stat_add(&stats.reclaimed_bytes, (reclaimed - released) * cell_bytes);
-    if (span->class == LARGE_CLASS) {
-        free_large(span);
+    tally->reclaimed += (count - released) * cell_bytes;
+    stat_add(&stats.reclaimed_blocks, count - released);
+    stat_add(&stats.reclaimed_bytes, (count - released) * cell_bytes);
+}
+
+static void give_back(struct span *span, const uint64_t *doomed, size_t count)
+{
+    if (span_has_one_cell(span)) {
+        size_t word = 0;
+        while (!doomed[word])
+            word++;
+        free_sole_cell((struct cell){span, word * 64 + lowest_bit(doomed[word])});
         return;
     }
-    space_book(span->space, -(int64_t)(reclaimed * cell_bytes));
-    atomic_fetch_add(&span->swept, (int32_t)reclaimed);
+    space_book(span->space, -(int64_t)(count * load_relaxed(&span->cell_bytes)));
+    atomic_fetch_add(&span->swept, (int32_t)count);
     for (size_t word = 0; word < span->words; word++)
         if (doomed[word])
             cells_return(&span->bits[word], doomed[word]);
     span_notify_owner(span);
+}
+
+/* While a span has an unreachable cell nobody can destroy it, so all that needs the span to stay comes before the last
+ * of those is returned. */
+static void sweep_span(struct plan plan, struct span *span, struct tally *tally)
+{
+    uint64_t doomed[BLOCK_BYTES / CELL_ALIGNMENT / 64];
+    size_t on_probation = 0, count = 0;
+    for (size_t word = 0; word < span->words; word++) {
+        const uint64_t unreachable = unreachable_cells(plan, span, word, tally);
+        doomed[word] = doomed_cells(plan, span, word, unreachable);
+        on_probation += count_bits(update_probation(plan, span, word, unreachable & ~doomed[word], doomed[word]));
+        count += count_bits(doomed[word]);
+    }
+    if (quarantine_is_on())
+        quarantine_shed_pages(span);
+    watch(span, on_probation || quarantine_is_on());
+    /* What is only reported stays, and must not make the pacer hurry. */
+    *(settings.leaks == LEAKS_REPORT ? &tally->live : &tally->probation) +=
+        on_probation * load_relaxed(&span->cell_bytes);
+    const bool guarded = count && is_guarded(span);
+    if (guarded && !span_has_one_cell(span))
+        count = keep_unfreed(span, doomed);
+    if (!count || !reclaiming_is_on())
+        return;
+    account(span, doomed, count, guarded, tally);
+    give_back(span, doomed, count);
 }
 
 struct tally sweep(struct plan plan)

@@ -11,11 +11,13 @@
 /* Bytes, by what became of them. */
 struct tally {
     size_t live, probation, reclaimed;
+    size_t kept;  /* of `live`: unreachable, but no verdict allows it to be reclaimed */
+    bool pending; /* a verdict is near, so the next look must come soon */
 };
 
 /* Clears `mark` and `fresh`, before a trace. */
 void sweep_clear_marks(void);
-/* After a sift it only releases freed cells, and counts all the others as live. */
+/* After a sift it counts all but the candidates as live. */
 struct tally sweep(struct plan plan);
 /* Changes nothing; what is unmarked, and needs a cycle to go, counts as `probation`. */
 struct tally sweep_count(struct plan plan);

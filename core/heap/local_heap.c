@@ -5,12 +5,14 @@
 /* These bound the time that one allocation spends on other spans and other heaps. */
 #define MAIL_PER_REFILL 32
 #define VISITS_PER_REFILL 4
+/* A class that has stopped growing is tagged for at most this many more allocations. */
+#define MOST_TAGS_OWED 32768
 
 static const struct cell_bits no_cells;
 
-#define NO_CURSOR                             \
-    {                                         \
-        .word = (struct cell_bits *)&no_cells \
+#define NO_CURSOR                                                                  \
+    {                                                                              \
+        .word = (struct cell_bits *)&no_cells, .at = (struct cell_bits *)&no_cells \
     }
 
 const struct local_heap no_local_heap = {.cursors = {[0 ... SMALL_CLASSES - 1] = NO_CURSOR}};
@@ -64,7 +66,7 @@ static void blacken_if_sweeping(const struct cursor *cursor)
 {
     atomic_signal_fence(memory_order_seq_cst);
     if (unlikely(load_relaxed(&heap.blacken)) && space_tracing(cursor->span->space) != TRACE_ROOT)
-        blacken(cursor->word);
+        blacken(cursor->at);
     atomic_signal_fence(memory_order_seq_cst);
 }
 
@@ -104,6 +106,7 @@ static void settle(struct local_heap *local, struct span *span)
     if (free == (int32_t)span->cells) {
         if (listed)
             ring_remove(&local->partial[span->class], span);
+        tags_note_empty_span(span);
         span_destroy(span);
     } else if (free >= worthwhile_cells(span)) {
         if (!listed)
@@ -127,12 +130,36 @@ void local_heap_reconsider(struct local_heap *local, struct span *span)
     set_busy(local, false);
 }
 
+static void cursor_aim(struct cursor *cursor, size_t word)
+{
+    struct tag_word *tags = span_tags(cursor->span, word);
+    cursor->at = &cursor->span->bits[word];
+    cursor->word = tags ? (struct cell_bits *)&no_cells : cursor->at;
+    cursor->sites = tags ? tags->sites : NULL;
+}
+
+static void choose_tagging(struct cursor *cursor)
+{
+    struct span *span = cursor->span;
+    const bool useful = space_is_malloc(span->space) && tags_are_on();
+    if (useful && tags_class_is_wanted(span->class))
+        cursor->tags_owed = MOST_TAGS_OWED;
+    if (!useful || cursor->tags_owed <= 0 || !tags_attach(span))
+        tags_drop(span);
+}
+
+void cursor_review_tagging(struct cursor *cursor)
+{
+    choose_tagging(cursor);
+    cursor_aim(cursor, (size_t)(cursor->at - cursor->span->bits));
+}
+
 static bool cursor_seek(struct cursor *cursor, size_t first_word)
 {
     struct span *span = cursor->span;
     for (size_t word = first_word; word < span->words; word++)
         if (load_relaxed(&span->bits[word].free)) {
-            cursor->word = &span->bits[word];
+            cursor_aim(cursor, word);
             cursor->first_cell = load_relaxed(&span->start) + word * 64 * cursor->cell_bytes;
             blacken_if_sweeping(cursor);
             return true;
@@ -154,14 +181,15 @@ bool cursor_advance(struct cursor *cursor)
     /* Cells that were used before come first: they are in the cache, and their pages are resident. */
     if (COUNTDOWN_START - span->countdown >= worthwhile_cells(span) && cursor_rewind(cursor))
         return true;
-    return cursor_seek(cursor, (size_t)(cursor->word - span->bits) + 1);
+    return cursor_seek(cursor, (size_t)(cursor->at - span->bits) + 1);
 }
 
 static void cursor_retire(struct local_heap *local, unsigned class)
 {
     struct span *span = local->cursors[class].span;
-    /* Field by field: a pause may fall in between, and must never find `word` cleared. */
-    local->cursors[class].word = (struct cell_bits *)&no_cells;
+    /* Field by field: a pause may fall in between, and must never find `at` cleared. */
+    local->cursors[class].sites = NULL;
+    local->cursors[class].word = local->cursors[class].at = (struct cell_bits *)&no_cells;
     local->cursors[class].span = NULL;
     if (span)
         settle(local, span);
@@ -175,6 +203,7 @@ static void cursor_install(struct local_heap *local, struct span *span)
     book(local, span, 0);
     cursor->span = span;
     cursor->cell_bytes = load_relaxed(&span->cell_bytes);
+    choose_tagging(cursor);
     cursor_rewind(cursor);
 }
 
@@ -258,6 +287,15 @@ static struct span *inherit(struct local_heap *heir, unsigned class)
     return span;
 }
 
+static struct span *add_span(struct local_heap *local, unsigned class)
+{
+    struct span *span = span_create(local->space, class, (uintptr_t)local);
+    int64_t *const owed = &local->cursors[class].tags_owed;
+    if (span)
+        *owed = (int64_t)min_of((size_t)*owed + tags_note_new_span(span), MOST_TAGS_OWED);
+    return span;
+}
+
 bool local_heap_refill(struct local_heap *local, unsigned class)
 {
     set_busy(local, true);
@@ -266,7 +304,7 @@ bool local_heap_refill(struct local_heap *local, unsigned class)
     if (!span)
         span = inherit(local, class);
     if (!span)
-        span = span_create(local->space, class, (uintptr_t)local);
+        span = add_span(local, class);
     if (span)
         cursor_install(local, span);
     set_busy(local, false);
@@ -332,5 +370,5 @@ void local_heap_blacken(const struct local_heap *local)
 {
     for (unsigned half = 0; half < COUNT_OF(local->active); half++)
         for (uint64_t classes = local->active[half]; classes; classes &= classes - 1)
-            blacken(local->cursors[half * 64 + lowest_bit(classes)].word);
+            blacken(local->cursors[half * 64 + lowest_bit(classes)].at);
 }

@@ -8,14 +8,18 @@
 #ifndef CORE_HEAP_LOCAL_HEAP_H
 #define CORE_HEAP_LOCAL_HEAP_H
 
-#include "core/heap/span.h"
+#include "core/heap/tags.h"
 
 /* Where the next cell of a class comes from: one word of the current span's bitmap. */
 struct cursor {
-    struct cell_bits *word; /* never NULL; a word with no free cell if there is no current span */
+    /* For the fast paths, and never NULL. It is `at`, or a word with no free cell if the cells must be tagged. */
+    _Alignas(CACHE_LINE) struct cell_bits *word;
     uintptr_t first_cell;
     size_t cell_bytes;
     struct span *span;
+    struct cell_bits *at; /* a word with no free cell if there is no current span */
+    site_tag *sites;      /* of the cells of `at`; NULL unless they are being tagged */
+    int64_t tags_owed;    /* allocations to go until tagging is reconsidered */
 };
 
 struct local_heap {
@@ -35,15 +39,27 @@ struct local_heap {
 /* Has no cell to give and owns no span. It stands in for a missing heap so that the fast paths need no test. */
 INTERNAL const struct local_heap no_local_heap;
 
-/* `free` is the cursor's word, and is not zero. */
-static ALWAYS_INLINE uintptr_t cursor_take(const struct cursor *cursor, uint64_t free)
+static ALWAYS_INLINE uintptr_t cursor_take_from(const struct cursor *cursor, struct cell_bits *word, uint64_t free)
 {
-    struct cell_bits *word = cursor->word;
     const uintptr_t cell = cursor->first_cell + lowest_bit(free) * cursor->cell_bytes;
     /* A pause may fall anywhere. The cell is either still free or its address is in a register. */
     keep_visible(cell);
     store_relaxed(&word->free, free & (free - 1));
     return cell;
+}
+
+/* `free` is the cursor's word, and is not zero. */
+static ALWAYS_INLINE uintptr_t cursor_take(const struct cursor *cursor, uint64_t free)
+{
+    return cursor_take_from(cursor, cursor->word, free);
+}
+
+/* The same for a cursor that has `sites`, and with the free cells of `at`. */
+static ALWAYS_INLINE uintptr_t cursor_take_tagged(struct cursor *cursor, uint64_t free, site_tag site)
+{
+    cursor->sites[lowest_bit(free)] = site;
+    cursor->tags_owed--;
+    return cursor_take_from(cursor, cursor->at, free);
 }
 
 static ALWAYS_INLINE uint64_t cursor_free_cells(const struct cursor *cursor)
@@ -53,6 +69,8 @@ static ALWAYS_INLINE uint64_t cursor_free_cells(const struct cursor *cursor)
 
 /* Moves the cursor to other free cells of its span. False if the span has too few to be worth keeping. */
 bool cursor_advance(struct cursor *cursor);
+/* Decides whether the cells of its span are to be tagged. */
+void cursor_review_tagging(struct cursor *cursor);
 /* Gives the cursor another span. False if memory cannot be had. */
 bool local_heap_refill(struct local_heap *local, unsigned class);
 

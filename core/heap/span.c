@@ -7,6 +7,15 @@ struct spans spans;
 /* Lock-free stacks of unused records. The low half is a record's place in the metadata, in cache lines, plus one; the
  * high half counts pops, so that a stale compare-and-swap fails. */
 static _Atomic uint64_t pools[SPACE_COUNT][CLASS_COUNT];
+/* Apart, since an ordinary record may still be in the inbox of its last owner. */
+static _Atomic uint64_t solitary_pools[SPACE_COUNT][SMALL_CLASSES];
+
+/* What a record never changes. */
+struct record_kind {
+    enum space space;
+    unsigned class;
+    bool solitary;
+};
 
 enum tracing space_tracing(enum space space)
 {
@@ -15,9 +24,14 @@ enum tracing space_tracing(enum space space)
     return space == SPACE_TYPED || space == SPACE_GC_ROOT ? TRACE_ROOT : TRACE_SCANNED;
 }
 
+static _Atomic uint64_t *pool_for(struct record_kind kind)
+{
+    return kind.solitary ? &solitary_pools[kind.space][kind.class] : &pools[kind.space][kind.class];
+}
+
 static void pool_push(struct span *span)
 {
-    _Atomic uint64_t *pool = &pools[span->space][span->class];
+    _Atomic uint64_t *pool = pool_for((struct record_kind){span->space, span->class, span->solitary});
     const uint64_t place = ((uintptr_t)span - heap.metadata.region.start) / CACHE_LINE + 1;
     uint64_t top = load_relaxed(pool);
     do {
@@ -25,9 +39,9 @@ static void pool_push(struct span *span)
     } while (!atomic_compare_exchange_weak(pool, &top, (top & ~(uint64_t)UINT32_MAX) | place));
 }
 
-static struct span *pool_pop(enum space space, unsigned class)
+static struct span *pool_pop(struct record_kind kind)
 {
-    _Atomic uint64_t *pool = &pools[space][class];
+    _Atomic uint64_t *pool = pool_for(kind);
     for (uint64_t top = atomic_load(pool); (uint32_t)top;) {
         struct span *span = (struct span *)(heap.metadata.region.start + ((top & UINT32_MAX) - 1) * CACHE_LINE);
         if (atomic_compare_exchange_weak(pool, &top, ((top >> 32) + 1) << 32 | load_relaxed(&span->next_in_pool)))
@@ -36,18 +50,19 @@ static struct span *pool_pop(enum space space, unsigned class)
     return NULL;
 }
 
-static struct span *record_new(enum space space, unsigned class)
+static struct span *record_new(struct record_kind kind)
 {
-    const struct size_class *shape = &size_classes[class];
+    const struct size_class *shape = &size_classes[kind.class];
     const size_t bitmaps = shape->words * (sizeof(struct cell_bits) + sizeof(struct cold_bits));
-    const size_t notes = space == SPACE_SAMPLED ? shape->cells * sizeof(struct cell_note) : 0;
+    const size_t notes = kind.space == SPACE_SAMPLED ? shape->cells * sizeof(struct cell_note) : 0;
     struct span *span = store_take(&heap.metadata, sizeof *span + bitmaps + notes);
     if (!span)
         return NULL;
     span->reciprocal = shape->reciprocal;
     span->cells = shape->cells;
-    span->space = space;
-    span->class = (uint8_t) class;
+    span->space = kind.space;
+    span->class = (uint8_t)kind.class;
+    span->solitary = kind.solitary;
     span->words = shape->words;
     store_relaxed(&span->cell_bytes, shape->cell_bytes);
     for (size_t word = 0; word < span->words; word++)
@@ -81,10 +96,10 @@ static void withdraw(const struct span *span, struct range blocks)
     (span->hollow ? heap_vacate : heap_give)(blocks);
 }
 
-static struct span *create(enum space space, unsigned class, uintptr_t key, struct block_request request)
+static struct span *create(struct record_kind kind, uintptr_t key, struct block_request request)
 {
-    struct span *span = pool_pop(space, class);
-    if (!span && !(span = record_new(space, class)))
+    struct span *span = pool_pop(kind);
+    if (!span && !(span = record_new(kind)))
         return NULL;
     /* What an earlier span left in the blocks would look to the verifier like pointers that the marker missed. */
     request.zeroed |= settings.verify;
@@ -94,13 +109,14 @@ static struct span *create(enum space space, unsigned class, uintptr_t key, stru
         return NULL;
     }
     /* Release: in the order that span_blocks relies on. */
-    if (class == LARGE_CLASS)
+    if (kind.class == LARGE_CLASS)
         store_relaxed(&span->cell_bytes, 0);
     atomic_store_explicit(&span->start, start, memory_order_release);
-    if (class == LARGE_CLASS)
+    if (kind.class == LARGE_CLASS)
         atomic_store_explicit(&span->cell_bytes, request.bytes, memory_order_release);
     store_relaxed(&span->key, settings.free == FREE_SAFE ? key | SPAN_WATCHED : key);
     store_relaxed(&span->kept, false);
+    store_relaxed(&span->tagged, false);
     store_relaxed(&span->birth, load_relaxed(&spans.epoch));
     span->booked_free = (int32_t)span->cells;
     /* Release: an earlier owner that finds the record in its inbox and sees this state also sees the new key. */
@@ -112,12 +128,27 @@ static struct span *create(enum space space, unsigned class, uintptr_t key, stru
 struct span *span_create(enum space space, unsigned class, uintptr_t key)
 {
     const size_t bytes = size_classes[class].blocks * BLOCK_BYTES;
-    return create(space, class, key, (struct block_request){bytes, BLOCK_BYTES, .dense = true});
+    return create((struct record_kind){space, class, false}, key,
+                  (struct block_request){bytes, BLOCK_BYTES, .dense = true});
 }
 
 struct span *span_create_large(enum space space, struct block_request request)
 {
-    return create(space, LARGE_CLASS, 0, request);
+    return create((struct record_kind){space, LARGE_CLASS, false}, 0, request);
+}
+
+static size_t solitary_charge(const struct span *span)
+{
+    return align_up(load_relaxed(&span->cell_bytes), PAGE_BYTES);
+}
+
+struct span *span_create_solitary(enum space space, unsigned class)
+{
+    const struct block_request request = {size_classes[class].blocks * BLOCK_BYTES, BLOCK_BYTES, .dense = false};
+    struct span *span = create((struct record_kind){space, class, true}, 0, request);
+    if (span && span_hollow(span))
+        stat_add(&stats.heap_bytes, solitary_charge(span));
+    return span;
 }
 
 void span_destroy(struct span *span)
@@ -128,11 +159,14 @@ void span_destroy(struct span *span)
     pool_push(span);
 }
 
-bool free_large(struct span *span)
+bool free_sole_cell(struct cell cell)
 {
-    if (atomic_exchange(&span->bits->free, 1))
+    struct span *span = cell.span;
+    if (atomic_fetch_or(&cell_word(cell)->free, cell_bit(cell)) & cell_bit(cell))
         return false;
     space_book(span->space, -(int64_t)load_relaxed(&span->cell_bytes));
+    if (span->solitary && span->hollow)
+        heap_refund(solitary_charge(span));
     span_destroy(span);
     return true;
 }

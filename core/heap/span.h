@@ -63,6 +63,8 @@ enum span_state { SPAN_POOLED, SPAN_CURRENT, SPAN_PARTIAL, SPAN_FULL };
 /* The same, for lifetime.h. It stays until the span is destroyed. */
 #define SPAN_OBSERVED ((uintptr_t)2)
 
+struct tag_word;
+
 struct span {
     _Atomic uintptr_t key; /* the local heap that owns or last owned it, SPAN_WATCHED and SPAN_OBSERVED */
     _Atomic uintptr_t start;
@@ -73,6 +75,8 @@ struct span {
     enum space space;
     uint8_t class;
     uint8_t words;
+    bool solitary;       /* it has no owner, and only one of its cells is ever used */
+    _Atomic bool tagged; /* see tags.h */
     _Atomic enum span_state state;
     int32_t booked_free; /* the owner's: the free cells that `spans.used` knows of */
     struct span *older;  /* the list of all records */
@@ -81,11 +85,13 @@ struct span {
     struct span *next_in_inbox;
     _Atomic uint32_t next_in_pool;
     _Atomic bool in_inbox;
-    _Atomic bool kept;      /* the kernel may hold pointers to its cells that we have no room to list */
-    bool hollow;            /* see span_hollow */
-    _Atomic int32_t swept;  /* cells that the sweep has booked as free and the owner has not heard of */
-    _Atomic uint64_t birth; /* `spans.epoch` when it got its blocks */
-    uint32_t held, shed;    /* the sweep's: freed cells that were marked last time, and those that have no pages now */
+    _Atomic bool kept;             /* the kernel may hold pointers to its cells that we have no room to list */
+    bool hollow;                   /* see span_hollow */
+    _Atomic int32_t swept;         /* cells that the sweep has booked as free and the owner has not heard of */
+    uint32_t slack;                /* if it has one cell and that is tagged: how much of it was not asked for */
+    struct tag_word *_Atomic tags; /* stays with the record */
+    _Atomic uint64_t birth;        /* `spans.epoch` when it got its blocks */
+    uint32_t held, shed; /* the sweep's: freed cells that were marked last time, and those that have no pages now */
 
     _Alignas(CACHE_LINE) struct cell_bits bits[];
 };
@@ -146,6 +152,11 @@ static inline struct range span_blocks(const struct span *span)
     const size_t bytes =
         span->class == LARGE_CLASS ? atomic_load(&span->cell_bytes) : size_classes[span->class].blocks * BLOCK_BYTES;
     return range_of(start, atomic_load(&span->start) == start ? bytes : 0);
+}
+
+static inline bool span_has_one_cell(const struct span *span)
+{
+    return span->class == LARGE_CLASS || span->solitary;
 }
 
 static inline struct cold_bits *span_cold_bits(struct span *span, size_t word)
@@ -235,6 +246,8 @@ static inline size_t space_used(enum space space)
  * bits are as its last life left them: only the collector clears those. */
 struct span *span_create(enum space space, unsigned class, uintptr_t key);
 struct span *span_create_large(enum space space, struct block_request request);
+/* It has no pages yet, and only one cell's worth counts as part of the heap. */
+struct span *span_create_solitary(enum space space, unsigned class);
 /* Every cell must be `free`. */
 void span_destroy(struct span *span);
 /* Frees these cells, of one bitmap word, for someone other than the span's owner, who is then still to be told. False
@@ -244,8 +257,8 @@ static inline bool cells_return(struct cell_bits *word, uint64_t cells)
     return !(atomic_fetch_or(&word->returned, cells) & cells);
 }
 
-/* Frees the cell of a large span. False if it was free already. */
-bool free_large(struct span *span);
+/* Frees the cell of a span that has only one, and destroys that. False if it was free already. */
+bool free_sole_cell(struct cell cell);
 
 /* Gives up the pages of a span that only keeps its addresses from other use. It counts as part of the heap no longer,
  * and must not be written again. False if the pages are locked. */

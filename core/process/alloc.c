@@ -10,6 +10,7 @@
 #include "core/os/limits.h"
 #include "core/os/message.h"
 #include "core/process/process.h"
+#include "core/process/tagged_alloc.h"
 #include "core/threads/dormancy.h"
 #include "core/threads/registration.h"
 
@@ -26,13 +27,36 @@ static unsigned class_for(const struct alloc_request *request)
     return class;
 }
 
+static uintptr_t hand_out_sole_cell(struct cell cell)
+{
+    /* A closing pause before the test has raised the flag; one after it finds the address and marks the cell. */
+    const struct range bytes = cell_range(cell);
+    keep_visible(bytes.start);
+    if (load_relaxed(&heap.blacken) && space_tracing(cell.span->space) != TRACE_ROOT)
+        atomic_fetch_or(&cell_word(cell)->fresh, cell_bit(cell));
+    atomic_fetch_and_explicit(&cell_word(cell)->free, ~cell_bit(cell), memory_order_release);
+    space_book(cell.span->space, (int64_t)range_bytes(bytes));
+    return bytes.start;
+}
+
+static NO_INLINE uintptr_t take_tagged(const struct alloc_request *request, struct cursor *cursor)
+{
+    const site_tag site = site_of(CALLERS_FRAME());
+    const struct cell witness =
+        witness_is_due(site) ? witness_allocate(request->space, cursor->span->class) : (struct cell){0};
+    if (!witness.span)
+        return cursor_take_tagged(cursor, load_relaxed(&cursor->at->free), site);
+    tag_sole_cell(witness, site, request->bytes);
+    return hand_out_sole_cell(witness);
+}
+
 static uintptr_t alloc_small(const struct alloc_request *request, unsigned class)
 {
     struct local_heap *local = thread_heap(request->space);
     if (!local)
         return 0;
     struct cursor *cursor = &local->cursors[class];
-    if (!cursor_free_cells(cursor) && !cursor_advance(cursor)) {
+    if (!load_relaxed(&cursor->at->free) && !cursor_advance(cursor)) {
         const size_t growth = local->growth;
         local->growth = 0;
         pacer_poll(growth);
@@ -41,7 +65,10 @@ static uintptr_t alloc_small(const struct alloc_request *request, unsigned class
             return 0;
         cursor = &local->cursors[class];
     }
-    const uintptr_t cell = cursor_take(cursor, cursor_free_cells(cursor));
+    if (cursor->sites && cursor->tags_owed <= 0)
+        cursor_review_tagging(cursor);
+    const uintptr_t cell =
+        cursor->sites ? take_tagged(request, cursor) : cursor_take(cursor, cursor_free_cells(cursor));
     if (request->zeroed)
         memset((void *)cell, 0, cursor->cell_bytes);
     return cell;
@@ -52,7 +79,7 @@ static size_t blocks_above(size_t bytes)
     return align_up(bytes + 1, BLOCK_BYTES);
 }
 
-static uintptr_t alloc_large(const struct alloc_request *request)
+static NO_INLINE uintptr_t alloc_large(const struct alloc_request *request)
 {
     const size_t bytes = blocks_above(request->bytes);
     pacer_poll(bytes);
@@ -64,14 +91,10 @@ static uintptr_t alloc_large(const struct alloc_request *request)
                                                                  .zeroed = request->zeroed});
     if (!span)
         return 0;
-    /* A closing pause before the test has raised the flag; one after it finds the address and marks the cell. */
-    uintptr_t cell = load_relaxed(&span->start);
-    keep_visible(cell);
-    if (load_relaxed(&heap.blacken) && space_tracing(span->space) != TRACE_ROOT)
-        atomic_fetch_or(&span->bits->fresh, 1);
-    atomic_store_explicit(&span->bits->free, 0, memory_order_release);
-    space_book(span->space, (int64_t)bytes);
-    return cell;
+    const struct cell cell = {span, 0};
+    if (space_is_malloc(span->space) && tags_are_on())
+        tag_sole_cell(cell, site_of(CALLERS_FRAME()), request->bytes);
+    return hand_out_sole_cell(cell);
 }
 
 uintptr_t alloc_once(const struct alloc_request *request)
@@ -137,8 +160,10 @@ static ALWAYS_INLINE void release(struct cell cell, uintptr_t address, struct lo
 {
     struct span *span = cell.span;
     struct cell_bits *word = cell_word(cell);
-    if (span->class == LARGE_CLASS) {
-        if (!free_large(span))
+    if (span_has_one_cell(span)) {
+        if (span->solitary)
+            witness_note_free(cell);
+        if (!free_sole_cell(cell))
             die_of_double_free("free", address);
         pacer_poll_idle();
     } else if (span_owner(span) == local) {

@@ -15,11 +15,13 @@
 
 enum setting_kind {
     SETTING_CHOICE,
+    SETTING_POLICY,
     SETTING_SWITCH,
     SETTING_SIZE,
     SETTING_COUNT,
     SETTING_DURATION,
     SETTING_PATH,
+    SETTING_LIST,
     SETTING_RATE,
     SETTING_STATUS
 };
@@ -34,7 +36,10 @@ struct setting {
 #define CHOICES(...) ((const char *const[]){__VA_ARGS__, NULL})
 
 static const struct setting table[] = {
-    {"RTGC_LEAKS", SETTING_CHOICE, &settings.leaks, CHOICES("reclaim", "report", "keep")},
+    {"RTGC_LEAKS", SETTING_POLICY, &settings.leaks, CHOICES("auto", "reclaim", "report", "keep")},
+    {"RTGC_LEAK_ONLY", SETTING_LIST, settings.leak_only, NULL},
+    {"RTGC_LEAK_SUPPRESS", SETTING_LIST, settings.leak_suppress, NULL},
+    {"RTGC_LEAK_LIBRARIES", SETTING_SWITCH, &settings.leak_libraries, NULL},
     {"RTGC_LEAK_SAMPLE", SETTING_RATE, &settings.leak_sample, NULL},
     {"RTGC_LEAK_EXIT_CODE", SETTING_STATUS, &settings.leak_exit_code, NULL},
     {"RTGC_LEAK_INTERVAL", SETTING_DURATION, &settings.leak_interval, NULL},
@@ -77,11 +82,25 @@ static bool parse_path(const char *value, char path[PATH_MAX])
     return true;
 }
 
+static bool policy_is_set;
+
+static bool parse_policy(const struct setting *setting, const char *value)
+{
+    unsigned index;
+    policy_is_set = true;
+    if (!parse_word(value, CHOICES("off", "no", "0", "false", "none"), &index))
+        return parse_word(value, setting->choices, setting->field);
+    settings.leaks = LEAKS_KEEP;
+    return true;
+}
+
 static bool parse(const struct setting *setting, const char *value)
 {
     switch (setting->kind) {
     case SETTING_CHOICE:
         return parse_word(value, setting->choices, setting->field);
+    case SETTING_POLICY:
+        return parse_policy(setting, value);
     case SETTING_SWITCH:
         return parse_switch(value, setting->field);
     case SETTING_SIZE:
@@ -91,6 +110,7 @@ static bool parse(const struct setting *setting, const char *value)
     case SETTING_DURATION:
         return parse_duration(value, setting->field);
     case SETTING_PATH:
+    case SETTING_LIST:
         return parse_path(value, setting->field);
     case SETTING_RATE:
         return parse_size(parse_is_word(value, "all", "") ? "1" : value, setting->field);
@@ -104,11 +124,13 @@ static void refuse_value(const struct setting *setting, const char *value)
 {
     static const char *const accepted[] = {
         [SETTING_CHOICE] = "one of",
+        [SETTING_POLICY] = "one of",
         [SETTING_SWITCH] = "0 or 1 (also off or on, false or true, no or yes)",
         [SETTING_SIZE] = "a size such as 512M or 1.5 GiB",
         [SETTING_COUNT] = "a whole number",
         [SETTING_DURATION] = "a time such as 500us or 2ms",
         [SETTING_PATH] = "a path shorter than 4096 bytes",
+        [SETTING_LIST] = "a path shorter than 4096 bytes",
         [SETTING_RATE] = "all, or a size such as 64K",
         [SETTING_STATUS] = "a number from 0 to 255",
     };
@@ -117,7 +139,11 @@ static void refuse_value(const struct setting *setting, const char *value)
     text_add(&line, "\" is not understood; expected %s", accepted[setting->kind]);
     for (size_t i = 0; setting->choices && setting->choices[i]; i++)
         text_add(&line, "%s %s", i ? "," : "", setting->choices[i]);
-    say("%s=\"%s; using the default", setting->name, line.bytes);
+    /* Whoever set one of these meant to hold reclaiming back. */
+    const bool is_guard = setting->kind == SETTING_POLICY || setting->kind == SETTING_LIST;
+    if (is_guard)
+        settings.keep_reason = "a setting that limits reclaiming is not understood";
+    say("%s=\"%s; %s", setting->name, line.bytes, is_guard ? "nothing will be reclaimed" : "using the default");
 }
 
 static void refuse_name(const char *name, size_t length)
@@ -156,10 +182,15 @@ void environment_load(void)
 {
     settings.heap_max = NO_LIMIT;
     settings.pause = DEFAULT_PAUSE;
+    settings.leak_libraries = true;
     settings.leak_interval = DEFAULT_LEAK_INTERVAL;
     if (getauxval(AT_SECURE))
         return;
     for (char *const *entry = environment(); *entry; entry++)
         if (**entry == 'R' && text_starts_with(*entry, "RTGC_"))
             load_entry(*entry);
+    if (settings.keep_reason && settings.leaks != LEAKS_REPORT)
+        settings.leaks = LEAKS_KEEP;
+    else if (settings.stress && !policy_is_set)
+        settings.leaks = LEAKS_RECLAIM;
 }

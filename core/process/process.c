@@ -7,6 +7,7 @@
 #include "core/elf/symbols.h"
 #include "core/heap/client.h"
 #include "core/heap/reclaiming.h"
+#include "core/leaks/trial.h"
 #include "core/os/message.h"
 #include "core/os/self.h"
 #include "core/os/standard_error.h"
@@ -46,12 +47,13 @@ enum process_stage process_start(void)
     pacer_init();
     collector_init(process_after_fork);
     threads_init();
+    trial_init();
     if (quarantine_is_on())
         quarantine_init();
     if (settings.leaks == LEAKS_KEEP && quarantine_is_on())
         reclaiming_keep_leaks();
     else if (settings.leaks == LEAKS_KEEP)
-        reclaiming_stop("RTGC_LEAKS=keep");
+        reclaiming_stop(settings.keep_reason ? settings.keep_reason : "RTGC_LEAKS=keep");
     atomic_store(&process_stage, PROCESS_WITH_HEAP);
     return PROCESS_WITH_HEAP;
 }
@@ -64,6 +66,7 @@ void process_after_fork(void)
     pause_after_fork();
     collector_thread_after_fork();
     collector_after_fork();
+    trial_after_fork();
     starvation_after_fork();
     /* While the records still describe the threads that were left behind. */
     if (current_client())

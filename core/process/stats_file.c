@@ -1,6 +1,7 @@
 #include "core/process/stats_file.h"
 
 #include "core/base/settings.h"
+#include "core/leaks/verdicts.h"
 #include "core/os/kernel.h"
 #include "core/os/message.h"
 
@@ -36,6 +37,9 @@ static bool write_json(int file)
         text_add(&text, "\",\n");
         whole &= text_flush(&text, file);
     }
+    text_add(&text, "  \"verdicts\": ");
+    whole &= text_flush(&text, file) && verdicts_write_json(file);
+    text_add(&text, ",\n");
     for (size_t i = 0; stats_number_key(i); i++) {
         uint64_t value = 0;
         stats_find_number(stats_number_key(i), &value);

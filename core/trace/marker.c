@@ -73,6 +73,11 @@ static void visit_touched(struct range cell, struct range_visitor *visitor)
         visitor->visit(visitor, cell);
 }
 
+void marker_push_cells(struct marker *marker, struct range cells)
+{
+    visit_touched(cells, &marker->pusher);
+}
+
 /* Where a pointer leads. The span may be gone or elsewhere by the time that we use this. That does no harm: the cell
  * that then has this bit was written after the last harvest of dirty pages, and is scanned after the next. */
 struct target {
@@ -200,8 +205,8 @@ struct batch {
 static void fetch_batch(struct marker *marker, struct batch *batch)
 {
     struct range *items = marker_items(marker);
-    size_t top = marker->top, count = 0;
-    for (size_t bytes = 0; count < MARKER_BATCH_RANGES && bytes < MARKER_BATCH_BYTES && top > marker->bottom; count++) {
+    size_t top = marker->top, count = 0, bytes = 0;
+    for (; count < MARKER_BATCH_RANGES && bytes < MARKER_BATCH_BYTES && top > marker->bottom; count++) {
         struct range piece = items[top - 1];
         if (unlikely(piece.end - piece.start > MARKER_CHUNK_BYTES + ADDRESS_BYTES))
             piece = cut(&items[top - 1], MARKER_CHUNK_BYTES);
@@ -216,6 +221,7 @@ static void fetch_batch(struct marker *marker, struct batch *batch)
         batch->ranges[count] = piece;
     }
     batch->count = count;
+    marker->scanned += bytes;
     if (top == marker->bottom)
         top = marker->bottom = 0;
     marker->top = top;

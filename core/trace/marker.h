@@ -20,6 +20,7 @@ struct marker {
     struct plan plan;            /* of the cycle that it marks for */
     struct region stack;
     size_t bottom, top;
+    size_t scanned;                            /* bytes of the heap, ever */
     bool shared;                               /* other markers are at work, so marks are set atomically */
     _Atomic uint64_t guard_seen;               /* the last guard_generation it has seen, or MARKER_NOT_READING */
     struct range packet[MARKER_PACKET_RANGES]; /* see markers.h; here because a marker's memory is no root */
@@ -42,6 +43,8 @@ void marker_scan(struct marker *marker, struct range bytes);
 void marker_mark(struct marker *marker, uintptr_t address);
 /* Queues heap memory for scanning. */
 void marker_push(struct marker *marker, struct range bytes);
+/* The same for whole cells, whose pages may be mostly untouched. */
+void marker_push_cells(struct marker *marker, struct range cells);
 /* Queues those parts of marked cells, root cells and inclusions that these heap pages hold. */
 void marker_rescan(struct marker *marker, struct range pages);
 /* The same selection for any visitor. */

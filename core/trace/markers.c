@@ -207,6 +207,14 @@ bool markers_drain_with(void (*chore)(void))
     return drained;
 }
 
+size_t markers_scanned(void)
+{
+    size_t bytes = 0;
+    for (size_t index = 0; index <= collector_helper_count(); index++)
+        bytes += load_relaxed(&pool.members[index].marker)->scanned;
+    return bytes;
+}
+
 void markers_reset(void)
 {
     for (struct member *member = pool.members; member < pool.members + MOST_MARKERS && load_relaxed(&member->marker);

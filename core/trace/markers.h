@@ -21,6 +21,8 @@ void markers_forget(void);
 bool markers_drain(void);
 /* The same, but the leader calls `chore` now and then. */
 bool markers_drain_with(void (*chore)(void));
+/* The sum of their `scanned`, while none is at work. */
+size_t markers_scanned(void);
 /* Drops all work and forgets any failure. */
 void markers_reset(void);
 

@@ -17,6 +17,8 @@ enum cycle_kind {
 struct plan {
     enum cycle_kind kind;
     bool keeps_blocks;  /* every malloc block that has not been freed is a root */
+    bool by_verdict;    /* malloc blocks are reclaimed only by a sift, once condemned: see core/leaks/trial.h */
+    bool has_condemned; /* this is such a sift */
     bool beside_checks; /* leaks are left to CYCLE_CHECKs, and the findings of the last one stand */
 };
 

@@ -1,6 +1,7 @@
 #include "core/trace/sift.h"
 
 #include "core/base/settings.h"
+#include "core/heap/tags.h"
 
 #include <string.h>
 
@@ -56,10 +57,10 @@ static void set_bits(uint64_t *words, struct range bits)
         words[word] |= low_bits(bits.end - word * 64) & ~low_bits(excess(bits.start, word * 64));
 }
 
-/* A span that has a cell in quarantine stays where it is until a sweep. */
-static bool add_span(struct span *span)
+/* A span that has a candidate stays where it is until a sweep, unless the program hides pointers. The sift is then
+ * abandoned. */
+static bool add_span(struct span *span, struct range blocks)
 {
-    const struct range blocks = span_blocks(span);
     const size_t first = (blocks.start - heap.base) >> BLOCK_SHIFT, count = range_bytes(blocks) >> BLOCK_SHIFT;
     const size_t first_leaf = sieve.leaf_count, granules = load_relaxed(&span->cell_bytes) / CELL_ALIGNMENT;
     const bool large = span->class == LARGE_CLASS;
@@ -76,11 +77,18 @@ static bool add_span(struct span *span)
     return true;
 }
 
-static bool choose_candidates(struct span *span)
+static uint64_t convicted_cells(struct plan plan, struct span *span, size_t word)
+{
+    const struct tag_word *tags = plan.has_condemned ? span_tags(span, word) : NULL;
+    return tags ? tags->candidate & load_relaxed(&span_cold_bits(span, word)->probation) : 0;
+}
+
+static bool choose_candidates(struct plan plan, struct span *span)
 {
     uint64_t any = 0;
     for (size_t word = 0; word < span->words; word++)
-        any |= span_cold_bits(span, word)->candidate = quarantined_cells(span, word);
+        any |= span_cold_bits(span, word)->candidate =
+            quarantined_cells(span, word) | convicted_cells(plan, span, word);
     return any;
 }
 
@@ -103,18 +111,19 @@ static void drop_candidates(struct span *span)
         span_cold_bits(span, word)->candidate = 0;
 }
 
-bool sift_begin(void)
+bool sift_begin(struct plan plan)
 {
     if (!clear_sieve())
         return false;
     FOR_EACH_SPAN(span) {
         __builtin_prefetch(span->older);
-        if (!choose_candidates(span))
+        if (!choose_candidates(plan, span))
             continue;
         /* The heap may have outgrown the table since it was cleared. */
-        if (span_blocks(span).end - heap.base > sieve.blocks << BLOCK_SHIFT)
+        const struct range blocks = span_blocks(span);
+        if (blocks.end - heap.base > sieve.blocks << BLOCK_SHIFT)
             drop_candidates(span);
-        else if (!add_span(span))
+        else if (!add_span(span, blocks))
             return false;
     }
     return true;

@@ -1,6 +1,7 @@
-/* A sift is a cycle that looks only for pointers to freed blocks, which is all that safe free needs.
+/* A sift is a cycle that looks only for pointers to a few candidates: the cells that are in quarantine as it begins,
+ * and the garbage of convicted sites.
  *
- * The cells that are in quarantine as it begins are its candidates. Every other cell counts as marked, so the heap is
+ * Every other cell counts as marked, so the heap is
  * read in address order and not traced, and an address is looked up only if it passes a sieve that has a bit for every
  * 16 bytes of the candidates. A candidate that is marked is scanned as in any cycle. For the collector's thread. */
 #ifndef CORE_TRACE_SIFT_H
@@ -10,7 +11,7 @@
 #include "core/trace/plan.h"
 
 /* False if there is no memory for the sieve. Either way sift_end must follow. */
-bool sift_begin(void);
+bool sift_begin(struct plan plan);
 void sift_end(void);
 
 /* Keeps the addresses that lie in candidates, and returns their number. */

@@ -5,6 +5,8 @@
 #include "core/cycle/collector.h"
 #include "core/cycle/participants.h"
 #include "core/heap/reclaiming.h"
+#include "core/leaks/trial.h"
+#include "core/leaks/verdicts.h"
 #include "core/os/message.h"
 #include "core/process/process.h"
 #include "core/process/stats_file.h"
@@ -12,7 +14,8 @@
 #include "core/threads/dormancy.h"
 #include "preload/leaks/roots.h"
 #include "preload/leaks/sample.h"
-#include "preload/leaks/sites.h"
+#include "preload/leaks/stacks.h"
+#include "preload/leaks/suppression.h"
 
 #include <pthread.h>
 #include <stdlib.h>
@@ -31,7 +34,7 @@
 enum report_stage { REPORT_RUNNING, REPORT_EXITING, REPORT_CHECKING, REPORT_DONE };
 
 struct ranked_site {
-    struct site *site;
+    struct call_stack *site;
     double rank; /* lowest first */
 };
 
@@ -50,14 +53,15 @@ static struct ranked_site *leaking_sites(void)
     return (struct ranked_site *)report.list.start;
 }
 
-static void tally_note(const struct cell_note *note)
+static void tally_note(const struct cell_note *note, site_tag tag)
 {
-    struct site *site = site_at(note->site);
+    struct call_stack *site = call_stack_at(note->site);
     if (site->leaked.blocks == 0) {
         if (!region_ensure(&report.list, (report.count + 1) * sizeof(struct ranked_site)))
             return;
         leaking_sites()[report.count++].site = site;
     }
+    site->tag = tag != NO_SITE ? tag : site->tag;
     site->leaked.blocks += note->weight;
     site->leaked.bytes += note->weight * (double)note->bytes;
     site->leaked.estimated |= note->weight > 1;
@@ -73,12 +77,13 @@ static void tally_span(struct span *span)
             continue;
         }
         for (; cells; cells &= cells - 1) {
-            const struct cell_note note = *cell_note((struct cell){span, word * 64 + lowest_bit(cells)});
-            if (note.site == SITE_OURS)
+            const struct cell cell = {span, word * 64 + lowest_bit(cells)};
+            const struct cell_note note = *cell_note(cell);
+            if (note.site == STACK_OURS)
                 continue;
             report.total.blocks++;
             report.total.bytes += (double)note.bytes;
-            tally_note(&note);
+            tally_note(&note, cell_site(cell));
         }
     }
 }
@@ -100,7 +105,7 @@ static void tally_leaks(void)
     SORT_BY(struct ranked_site, leaking_sites(), report.count, rank);
 }
 
-static void print_stack(const struct site *site)
+static void print_stack(const struct call_stack *site)
 {
     if (!site->depth)
         say("    no stack: allocated as the program was starting or forking, or libunwind is missing");
@@ -125,11 +130,14 @@ static struct text describe(struct leak_tally tally, const char *qualifier)
     return text;
 }
 
-static void print_site(struct site *site)
+static void print_site(struct call_stack *site)
 {
     const struct text amount = describe(site->leaked, site->leaked.estimated ? "about " : "");
     say("leak of %s, allocated at", amount.bytes);
     print_stack(site);
+    const struct text verdict = verdict_describe(site->tag);
+    if (verdict.length)
+        say("    its site is %s", verdict.bytes);
     site->reported = site->leaked;
 }
 
@@ -171,9 +179,9 @@ static void print_news(void)
 static void print_hidden_pointer(void)
 {
     const uint32_t site = atomic_exchange(&report.hidden_site, 0);
-    if (site && site_at(site - 1)->depth) {
+    if (site && call_stack_at(site - 1)->depth) {
         say("a block that the program held only by a hidden pointer was allocated at");
-        print_stack(site_at(site - 1));
+        print_stack(call_stack_at(site - 1));
     }
 }
 
@@ -184,6 +192,10 @@ static void print_everything(void)
     for (size_t i = 0; i < report.count; i++)
         print_site(leaking_sites()[i].site);
     print_unsampled();
+    const struct leak_tally suppressed = {(double)load_relaxed(&stats.suppressed_bytes),
+                                          (double)load_relaxed(&stats.suppressed_blocks), false};
+    if (suppressed.blocks > 0 && report.total.blocks > 0)
+        say("RTGC_LEAK_SUPPRESS left out %s", describe(suppressed, "").bytes);
 }
 
 static bool advance(enum report_stage from, enum report_stage to)
@@ -232,6 +244,8 @@ static bool at_step(struct plan plan, enum cycle_step step)
         return live_stacks_begin();
     case STEP_IN_PAUSE:
         return live_stacks_close();
+    case STEP_MARKED:
+        return suppress_leaks();
     case STEP_SWEPT:
         return after_sweep();
     default:
@@ -244,7 +258,7 @@ static void on_hidden_pointer(uintptr_t address)
 {
     static _Atomic bool said;
     const struct cell cell = cell_at(address);
-    atomic_fetch_and(&span_cold_bits(cell.span, cell.index / 64)->probation, ~cell_bit(cell));
+    trial_note_use(cell);
     if (atomic_exchange(&said, true))
         return;
     say("the program freed a block (0x%lx) that seemed unreachable, so it hides pointers; some of the leaks reported "
@@ -287,7 +301,7 @@ __attribute__((constructor)) static void start_reporting(void)
     on_exit(at_exit, NULL);
     if (!has_heap)
         return;
-    if (!sites_start())
+    if (!call_stacks_start())
         say("libunwind.so.8 cannot be loaded, so leaks will be reported without stacks");
     region_open(&report.list, GIB);
     schedule(FIRST_WAIT);

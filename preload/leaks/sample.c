@@ -2,8 +2,9 @@
 
 #include "core/heap/reclaiming.h"
 #include "core/process/alloc.h"
+#include "core/process/tagged_alloc.h"
 #include "core/threads/collector_thread.h"
-#include "preload/leaks/sites.h"
+#include "preload/leaks/stacks.h"
 
 /* By default a short program has all its allocations recorded. After that many, each sample widens the gap between
  * samples by a step, until it is the default. */
@@ -31,7 +32,7 @@ static void widen_gap(void)
 
 static NO_INLINE uintptr_t allocate_sampled(size_t bytes, size_t alignment, size_t gap)
 {
-    const uint32_t site = site_of_caller();
+    const uint32_t site = call_stack_of_caller();
     /* Cleared, because a pointer that an earlier block left here would hide a leak. */
     const uintptr_t block = alloc_cell((struct alloc_request){SPACE_SAMPLED, bytes, alignment, true});
     if (!block)
@@ -42,7 +43,7 @@ static NO_INLINE uintptr_t allocate_sampled(size_t bytes, size_t alignment, size
     dice += load_relaxed(&sample.taken);
     widen_gap();
     /* The child of a fork has no collector yet. */
-    if (site != SITE_UNKNOWN && site != SITE_OURS && !collector_is_running() && reclaiming_is_on())
+    if (site != STACK_UNKNOWN && site != STACK_OURS && !collector_is_running() && reclaiming_is_on())
         collector_wake();
     return block;
 }
@@ -71,12 +72,15 @@ void *sample_malloc(size_t bytes, void *(*slowly)(size_t bytes))
     const uint64_t throw = next_throw();
     if (unlikely(is_chosen(throw, load_relaxed(&sample.gap), bytes)))
         return slowly(bytes);
-    const struct cursor *cursor = &thread_heap_at_hand(SPACE_MALLOC)->cursors[size_class_above(bytes)];
+    struct cursor *cursor = &thread_heap_at_hand(SPACE_MALLOC)->cursors[size_class_above(bytes)];
     const uint64_t free = cursor_free_cells(cursor);
-    if (unlikely(!free))
+    const uintptr_t cell = likely(free)    ? cursor_take(cursor, free)
+                           : cursor->sites ? tagged_take_quickly(cursor, CALLERS_FRAME())
+                                           : 0;
+    if (unlikely(!cell))
         return slowly(bytes);
     dice = throw;
-    return (void *)cursor_take(cursor, free);
+    return (void *)cell;
 }
 
 void sample_resize(uintptr_t block, size_t bytes)

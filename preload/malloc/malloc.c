@@ -4,6 +4,7 @@
 #include "compat/mimalloc/fallback.h"
 #include "core/cycle/quarantine.h"
 #include "core/process/process.h"
+#include "core/process/tagged_alloc.h"
 #include "preload/leaks/sample.h"
 
 #include <malloc.h>
@@ -31,16 +32,33 @@ static void *allocate_plain(size_t bytes)
     return allocate(bytes, 0, false);
 }
 
+static NO_INLINE void *malloc_tagged(size_t bytes, struct cursor *cursor)
+{
+    const uintptr_t cell = tagged_take_quickly(cursor, CALLERS_FRAME());
+    return likely(cell) ? (void *)cell : allocate(bytes, 0, false);
+}
+
+static NO_INLINE void *malloc_from_next_word(size_t bytes, struct cursor *cursor)
+{
+    return likely(cursor_advance(cursor)) ? (void *)cursor_take(cursor, cursor_free_cells(cursor))
+                                          : allocate(bytes, 0, false);
+}
+
 NO_INLINE void *malloc_slowly(size_t bytes)
 {
     if (unlikely(leaks_are_reported()))
         return sample_malloc(bytes, allocate_plain);
-    if (likely(bytes < LARGEST_CELL)) {
-        struct cursor *cursor = malloc_cursor(bytes);
-        if (likely(cursor_advance(cursor)))
-            return (void *)cursor_take(cursor, cursor_free_cells(cursor));
-    }
-    return allocate(bytes, 0, false);
+    if (unlikely(bytes >= LARGEST_CELL))
+        return allocate(bytes, 0, false);
+    struct cursor *cursor = malloc_cursor(bytes);
+    return cursor->sites ? malloc_tagged(bytes, cursor) : malloc_from_next_word(bytes, cursor);
+}
+
+static NO_INLINE void *calloc_slowly(size_t bytes)
+{
+    struct cursor *cursor = bytes < LARGEST_CELL ? malloc_cursor(bytes) : NULL;
+    const uintptr_t cell = cursor && cursor->sites ? tagged_take_quickly(cursor, CALLERS_FRAME()) : 0;
+    return cell ? memset((void *)cell, 0, cursor->cell_bytes) : allocate(bytes, 0, true);
 }
 
 static ALWAYS_INLINE void *malloc_block(size_t bytes)
@@ -86,7 +104,7 @@ EXPORT void *calloc(size_t count, size_t size)
     /* The whole cell: the program may use all that malloc_usable_size reports. */
     if (likely(malloc_quickly(bytes, &block)))
         return memset(block, 0, malloc_cursor(bytes)->cell_bytes);
-    return allocate(bytes, 0, true);
+    return calloc_slowly(bytes);
 }
 
 static size_t usable_bytes(const struct span *span)

@@ -25,6 +25,7 @@ void skip(const char *what)
 
 static void exec_case(const char *program, const struct test_case *test)
 {
+    setenv("RTGC_LEAKS", "reclaim", 0);
     if (test->before_exec)
         test->before_exec();
     setenv("T_IN_CASE", "1", 1);

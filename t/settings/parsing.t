@@ -1,4 +1,4 @@
-# Settings are read as people type them. A bad one gets one line on standard error, and the default.
+# Settings are read as people type them. A bad one gets one line on standard error, and the default; a bad RTGC_LEAKS keeps.
 use v5.36;
 use Rtgc;
 use Test::More;
@@ -6,7 +6,7 @@ use Test::More;
 sub with($name, $value) { under({ $name => $value }, '/bin/true') }
 
 my %good = (
-    RTGC_LEAKS => [qw(reclaim keep KEEP Reclaim)],
+    RTGC_LEAKS => [qw(auto reclaim keep KEEP Reclaim off No 0 false none)],
     RTGC_FREE => [qw(now safe)],
     RTGC_BACKEND => [qw(auto uffd fork stop mimalloc FORK)],
     RTGC_MOVER => [qw(coco pin)],
@@ -22,7 +22,7 @@ for my $name (sort keys %good) {
 }
 
 my @bad = (
-    [ RTGC_LEAKS => qr/reclaim.*keep/, qw(kep 1), "two\nlines", 'x' x 5000 ],
+    [ RTGC_LEAKS => qr/auto.*reclaim.*keep/, qw(kep 1), "two\nlines", 'x' x 5000 ],
     [ RTGC_FREE => qr/now.*safe/, 'later' ],
     [ RTGC_BACKEND => qr/auto.*uffd.*fork.*stop.*mimalloc/, qw(boehm forked %s%n) ],
     [ RTGC_MOVER => qr/coco.*pin/, 'slide' ],
@@ -45,8 +45,14 @@ like with(RTGC_LEEKS => 'keep')->{err}, qr/\Artgc: .*RTGC_LEEKS.*RTGC_LEAKS.*\n\
 like with(RTGC_LOGS => 1)->{err}, qr/RTGC_LOGS/, 'so does a name that starts like a known one';
 is with(MY_RTGC_LOG => 1)->{err}, '', 'other variables are not looked at';
 
-my $result = under({ RTGC_LEAKS => 'kep', RTGC_HEAP_MAX => '1Q' }, fixture('leaky'), 256);
-ok $result->{status} == 0 && $result->{stats}{reclaimed_bytes} > 0, 'bad values leave the defaults in force';
+for my $value (qw(kep 1 off no 0 false none)) {
+    my $result = under({ RTGC_LEAKS => $value, RTGC_STRESS => 1 }, fixture('leaky'), 40);
+    ok $result->{status} == 0 && $result->{stats}{reclaimed_bytes} == 0 && $result->{stats}{stopped_reason},
+        "RTGC_LEAKS=$value reclaims nothing";
+}
+
+my $result = under({ RTGC_LEAKS => undef, RTGC_PAUSE => 'soon', RTGC_HEAP_MAX => '1Q' }, fixture('leaky'), 512);
+ok $result->{status} == 0 && $result->{stats}{reclaimed_bytes} > 0, 'other bad values leave the defaults in force';
 
 # The fixture's cache needs 16 MiB.
 for (qw(8M 8mb 8192k 8388608), '0.008 GiB') {

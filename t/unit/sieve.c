@@ -31,7 +31,7 @@ int main(int argc, char **argv)
         for (size_t i = 0; i < BLOCKS; i++)
             if (!freed[i] && (freed[i] = next_random(&random) % 4 == 0))
                 free((void *)cells[i].start);
-        must(sift_begin());
+        must(sift_begin((struct plan){.kind = CYCLE_SIFT}));
         void *later = malloc(100);
         const uintptr_t freed_later = (uintptr_t)later;
         free(later);

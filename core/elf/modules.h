@@ -1,7 +1,7 @@
 /* Function names from the symbol tables of the program's files. Nothing here allocates or needs glibc's thread state.
  */
-#ifndef PRELOAD_LEAKS_SYMBOLS_H
-#define PRELOAD_LEAKS_SYMBOLS_H
+#ifndef CORE_ELF_MODULES_H
+#define CORE_ELF_MODULES_H
 
 #include "core/base/base.h"
 

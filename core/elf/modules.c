@@ -1,4 +1,4 @@
-#include "preload/leaks/symbols.h"
+#include "core/elf/modules.h"
 
 #include "core/base/sort.h"
 #include "core/os/kernel.h"

@@ -1,0 +1,62 @@
+/* Tags: the number of the allocation site that each malloc cell came from, in a table beside its span.
+ *
+ * Finding the site costs as much as the rest of malloc, so it is done only where a leak may be: in a size class that
+ * is growing, or in which the collector has found garbage. A span is tagged as a whole. When a thread allocates from it
+ * without tagging, all its cells lose their sites, and a cell with no site is never reclaimed by verdict. */
+#ifndef CORE_HEAP_TAGS_H
+#define CORE_HEAP_TAGS_H
+
+#include "core/heap/span.h"
+
+typedef uint16_t site_tag;
+#define NO_SITE ((site_tag)0)
+#define MOST_SITES UINT16_MAX
+
+/* For the 64 cells of one bitmap word. The bits are the collector's, and mean something only for a cell on probation.
+ */
+struct tag_word {
+    site_tag sites[64];
+    uint64_t spared;    /* among its site's first garbage, which stays for good */
+    uint64_t watched;   /* a witness: see core/leaks/witnesses.h */
+    uint64_t candidate; /* for the next sift, to which it is no root */
+    uint64_t condemned; /* a candidate that the sift may reclaim */
+};
+
+enum tagging { TAG_NOTHING, TAG_GROWTH, TAG_EVERYTHING };
+/* Before the first allocation. */
+void tags_init(enum tagging tagging);
+/* Are there tags, and is there still a use for them? */
+bool tags_are_on(void);
+
+/* For the collector: from now on, every allocation of this class is tagged. */
+void tags_want_class(unsigned class);
+bool tags_class_is_wanted(unsigned class);
+/* For a span's owner. The first returns the number of allocations that are to be tagged because the class has grown. */
+size_t tags_note_new_span(const struct span *span);
+void tags_note_empty_span(const struct span *span);
+
+/* For whoever is about to allocate from the span. False if there is no memory for the table. */
+bool tags_attach(struct span *span);
+static inline void tags_drop(struct span *span)
+{
+    store_relaxed(&span->tagged, false);
+}
+
+/* NULL if the span's cells have no sites. */
+static inline struct tag_word *span_tags(const struct span *span, size_t word)
+{
+    /* Acquire: sees the table as tags_attach left it. */
+    return atomic_load_explicit(&span->tagged, memory_order_acquire) ? load_relaxed(&span->tags) + word : NULL;
+}
+
+static inline site_tag cell_site(struct cell cell)
+{
+    const struct tag_word *tags = span_tags(cell.span, cell.index / 64);
+    return tags ? tags->sites[cell.index % 64] : NO_SITE;
+}
+
+/* Removes from `*cells`, which is not zero, all that have the site of the lowest, and returns them. `tags` may be NULL.
+ */
+uint64_t tags_take_group(const struct tag_word *tags, uint64_t *cells, site_tag *site);
+
+#endif

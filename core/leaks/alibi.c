@@ -1,0 +1,111 @@
+#include "core/leaks/alibi.h"
+
+#include "core/leaks/disguises.h"
+#include "core/leaks/dossier.h"
+#include "core/leaks/garbage.h"
+#include "core/leaks/offsets.h"
+#include "core/threads/collector_thread.h"
+#include "core/trace/markers.h"
+#include "core/trace/roots.h"
+
+static struct {
+    struct region list; /* no root, or it would keep the witnesses reachable */
+    size_t count;
+    struct reader *reader;
+} search;
+
+static struct suspect *suspects(void)
+{
+    return (struct suspect *)search.list.start;
+}
+
+static struct suspect *suspect_for(site_tag site)
+{
+    for (size_t i = 0; i < search.count; i++)
+        if (suspects()[i].site == site)
+            return &suspects()[i];
+    return NULL;
+}
+
+static bool gather(bool (*is_suspect)(site_tag site))
+{
+    region_open(&search.list, MOST_SUSPECTS * sizeof(struct suspect));
+    search.count = 0;
+    FOR_EACH_SITE(site)
+    if (search.count < MOST_SUSPECTS && is_suspect(site) &&
+        region_ensure(&search.list, (search.count + 1) * sizeof(struct suspect)))
+        suspects()[search.count++] = (struct suspect){.site = site};
+    FOR_EACH_WITNESS(witness)
+    {
+        struct suspect *suspect = suspect_for(witness->site);
+        const size_t bytes = range_bytes(witness->bytes);
+        if (suspect && suspect->count < MOST_SITE_WITNESSES)
+            suspect->exhibits[suspect->count++] =
+                (struct exhibit){witness->bytes.start, bytes, bytes - witness->cell.span->slack};
+    }
+    return search.count;
+}
+
+/* Cell by cell, if the copy is of the heap. */
+static void scan_copy(struct reader *reader, struct range copy, uintptr_t origin)
+{
+    (void)reader;
+    const uintptr_t end = origin + range_bytes(copy), moved = copy.start - origin;
+    offsets_scan((struct range){align_up(origin, sizeof origin) + moved, copy.end});
+    for (uintptr_t at = align_up(origin, sizeof at), next; at < end; at = next) {
+        const struct cell cell = cell_at(at);
+        const struct range bytes =
+            cell.span && range_has(cell_range(cell), at) ? cell_range(cell) : (struct range){at, end};
+        next = min_of(bytes.end, end);
+        disguises_scan(
+            &(struct haystack){{at + moved, next + moved}, at, bytes.start, !cell.span || !cell_is_garbage(cell)});
+    }
+}
+
+static void read_span(struct span *span)
+{
+    for (size_t word = 0; word < span->words && !collector_is_interrupted(); word++) {
+        const struct tag_word *tags = span_tags(span, word);
+        for (uint64_t cells = span_allocated(span, word) & ~(tags ? tags->watched : 0); cells;) {
+            const struct range run = take_bit_run(&cells);
+            cells_read(search.reader, span_cells(span, (struct range){word * 64 + run.start, word * 64 + run.end}));
+        }
+    }
+}
+
+static bool scan_memory(void)
+{
+    witnesses_read(scan_copy);
+    search.reader = reader_begin();
+    search.reader->consume = scan_copy;
+    const bool complete = roots_read_private(search.reader) && roots_read_shared(search.reader);
+    spans_visit(read_span);
+    reader_flush(search.reader);
+    return complete && markers_drain() && !collector_is_interrupted();
+}
+
+static void judge(struct suspect *suspect)
+{
+    size_t reached = 0;
+    FOR_EACH_WITNESS(witness)
+    reached +=
+        witness->site == suspect->site && load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell);
+    suspect->is_reached = reached > suspect->count / 2;
+    offsets_judge(suspect);
+}
+
+void alibi_search(bool (*is_suspect)(site_tag site), void (*conclude)(const struct suspect *suspect))
+{
+    if (!gather(is_suspect) || !roots_survey())
+        return;
+    const bool complete = disguises_begin(suspects(), search.count) && offsets_begin() && scan_memory();
+    witnesses_note_marks();
+    if (complete)
+        disguises_judge();
+    for (size_t i = 0; complete && i < search.count && !collector_is_interrupted(); i++) {
+        judge(&suspects()[i]);
+        conclude(&suspects()[i]);
+    }
+    disguises_end();
+    offsets_end();
+}

@@ -1,0 +1,318 @@
+#include "core/leaks/disguises.h"
+
+#include "core/trace/markers.h"
+
+#include <string.h>
+
+/* A decoded address counts from this far before a witness, and over this many bytes. */
+#define BEFORE ((size_t)64)
+#define DISTANCES (BEFORE + 256)
+/* Witnesses have no neighbours, so a shorter offset leads to none. */
+#define SHORTEST_OFFSET 64
+#define SIZE_FILTER_BITS 4096
+#define DECIMAL_DIGITS 14
+#define HEX_DIGITS 12
+
+enum encoding {
+    FROM_WORD,
+    FROM_BLOCK = FROM_WORD + SCALES,
+    LOW_BITS = FROM_BLOCK + SCALES,
+    OUTSIDE = LOW_BITS + SCALES,
+    SHIFTED,
+    COMPLEMENTED,
+    SWAPPED,
+    DOUBLE,
+    DECIMAL,
+    HEX,
+    ENCODINGS
+};
+
+/* A bit for each exhibit. */
+struct votes {
+    uint32_t witnesses, decoys;
+};
+
+struct ballot {
+    struct votes votes[ENCODINGS][DISTANCES];
+    uint32_t by_own_size;
+};
+
+/* An exhibit's place in the search, plus one. */
+typedef uint16_t exhibit_number;
+
+static struct {
+    struct suspect *suspects;
+    size_t count;
+    uintptr_t base;
+    size_t heap_size;
+    struct region by_block; /* an exhibit_number for each block of the heap */
+    struct region ballots;
+    uint64_t size_filter[SIZE_FILTER_BITS / 64]; /* of each exhibit's start less its size */
+} search;
+
+static struct ballot *ballot_of(size_t suspect)
+{
+    return (struct ballot *)search.ballots.start + suspect;
+}
+
+static size_t size_filter_bit(uintptr_t address)
+{
+    return hash_mix(0, address) >> 32 & (SIZE_FILTER_BITS - 1);
+}
+
+bool disguises_begin(struct suspect *suspects, size_t count)
+{
+    search.suspects = suspects;
+    search.count = count;
+    search.base = heap.base;
+    search.heap_size = atomic_load(&heap.size);
+    region_open(&search.by_block, (HEAP_CAPACITY >> BLOCK_SHIFT) * sizeof(exhibit_number));
+    region_open(&search.ballots, MOST_SUSPECTS * sizeof(struct ballot));
+    memset(search.size_filter, 0, sizeof search.size_filter);
+    if (!scratch_take(&search.by_block, (search.heap_size >> BLOCK_SHIFT) * sizeof(exhibit_number)) ||
+        !scratch_take(&search.ballots, count * sizeof(struct ballot)))
+        return false;
+    for (size_t suspect = 0; suspect < count; suspect++)
+        for (size_t i = 0; i < suspects[suspect].count; i++) {
+            const struct exhibit *exhibit = &suspects[suspect].exhibits[i];
+            const size_t bit = size_filter_bit(exhibit->start - exhibit->asked_bytes);
+            search.size_filter[bit / 64] |= (uint64_t)1 << bit % 64;
+            ((exhibit_number *)search.by_block.start)[(exhibit->start + BEFORE - search.base) >> BLOCK_SHIFT] =
+                (exhibit_number)(suspect * MOST_SITE_WITNESSES + i + 1);
+        }
+    return true;
+}
+
+void disguises_end(void)
+{
+    scratch_give(&search.by_block);
+    scratch_give(&search.ballots);
+}
+
+static NO_INLINE void count_vote(size_t encoding, uintptr_t address, size_t number)
+{
+    const size_t suspect = number / MOST_SITE_WITNESSES, index = number % MOST_SITE_WITNESSES;
+    const struct exhibit *exhibit = &search.suspects[suspect].exhibits[index];
+    struct votes *votes = ballot_of(suspect)->votes[encoding];
+    const size_t distance = address + BEFORE - exhibit->start,
+                 from_decoy = address + BEFORE - exhibit_decoy(exhibit, 0);
+    if (distance < DISTANCES && (encoding != OUTSIDE || address - exhibit->start >= exhibit->cell_bytes))
+        votes[distance].witnesses |= 1U << index;
+    if (from_decoy < DISTANCES)
+        votes[from_decoy].decoys |= 1U << index;
+}
+
+static ALWAYS_INLINE void vote(size_t encoding, uintptr_t address)
+{
+    const size_t offset = address + BEFORE - search.base;
+    if (offset >= search.heap_size)
+        return;
+    const exhibit_number number = ((const exhibit_number *)search.by_block.start)[offset >> BLOCK_SHIFT];
+    if (unlikely(number))
+        count_vote(encoding, address, number - 1U);
+}
+
+static NO_INLINE void follow(uintptr_t address)
+{
+    const struct cell cell = cell_at(address);
+    if (cell.span && cell_range(cell).start == address)
+        marker_mark(markers_leader(), address);
+}
+
+/* For an encoding that keeps the whole address, so that few words pass by chance. */
+static ALWAYS_INLINE void vote_and_follow(const struct haystack *haystack, size_t encoding, uintptr_t address)
+{
+    if (likely(address + BEFORE - search.base >= search.heap_size))
+        return;
+    vote(encoding, address);
+    if (haystack->reachable)
+        follow(address);
+}
+
+static NO_INLINE void vote_by_own_size(uintptr_t address)
+{
+    for (size_t suspect = 0; suspect < search.count; suspect++)
+        for (size_t i = 0; i < search.suspects[suspect].count; i++) {
+            const struct exhibit *exhibit = &search.suspects[suspect].exhibits[i];
+            ballot_of(suspect)->by_own_size |= (uint32_t)(address + exhibit->asked_bytes == exhibit->start) << i;
+        }
+}
+
+static ALWAYS_INLINE void decode_pointer(uintptr_t address)
+{
+    const size_t bit = size_filter_bit(address);
+    if (unlikely(search.size_filter[bit / 64] >> bit % 64 & 1))
+        vote_by_own_size(address);
+    vote(OUTSIDE, address);
+}
+
+static ALWAYS_INLINE void decode_offset(int64_t offset, uintptr_t at, uintptr_t block_start)
+{
+    for (size_t scale = 0; scale < SCALES; scale++) {
+        vote(FROM_WORD + scale, at + ((uint64_t)offset << scale_shift(scale)));
+        vote(FROM_BLOCK + scale, block_start + ((uint64_t)offset << scale_shift(scale)));
+    }
+}
+
+static ALWAYS_INLINE void decode_half(uint32_t half, uintptr_t at, uintptr_t block_start)
+{
+    if (half + SHORTEST_OFFSET < 2 * SHORTEST_OFFSET)
+        return;
+    for (size_t scale = 0; scale < SCALES; scale++) {
+        const unsigned shift = scale_shift(scale);
+        const uint32_t from_base = half - (uint32_t)(search.base >> shift);
+        for (size_t offset = (size_t)from_base << shift; offset < search.heap_size; offset += 4 * GIB << shift)
+            vote(LOW_BITS + scale, search.base + offset);
+    }
+    if ((uint64_t)(int32_t)half + search.heap_size < 2 * search.heap_size)
+        decode_offset((int32_t)half, at, block_start);
+}
+
+/* Every address in the heap has its top bit in the same place. */
+static ALWAYS_INLINE void decode_shifted(const struct haystack *haystack, size_t encoding, uint64_t word)
+{
+    const int shift = __builtin_clzll(search.base) - __builtin_clzll(word | 1);
+    vote_and_follow(haystack, encoding, shift >= 0 ? word >> shift : shift >= -4 ? word << -shift : 0);
+}
+
+static ALWAYS_INLINE void decode_wide(const struct haystack *haystack, uint64_t word, uintptr_t at)
+{
+    decode_shifted(haystack, SHIFTED, word);
+    decode_shifted(haystack, COMPLEMENTED, ~word);
+    vote_and_follow(haystack, COMPLEMENTED, -word);
+    vote_and_follow(haystack, SWAPPED, __builtin_bswap64(word));
+    double number;
+    memcpy(&number, &word, sizeof number);
+    if (unlikely(word >> 52 == 1023 + 63U - (unsigned)__builtin_clzll(search.base)))
+        vote_and_follow(haystack, DOUBLE, (uintptr_t)number);
+    if (word + ADDRESS_MASK < 2 * ADDRESS_MASK) {
+        decode_offset((int64_t)word, at, haystack->block_start);
+        if (unlikely(!heap_has(at)))
+            vote_and_follow(haystack, FROM_WORD, at + word);
+    }
+}
+
+/* 16 for what is no digit. */
+static unsigned digit_value(uint8_t letter)
+{
+    const unsigned lower = letter | 0x20U;
+    return letter >= '0' && letter <= '9' ? letter - (unsigned)'0'
+           : lower >= 'a' && lower <= 'f' ? lower - 'a' + 10
+                                          : 16;
+}
+
+/* Tries every stretch of the right length, since the address may have letters or digits beside it. */
+static void decode_digits(const struct haystack *haystack, const uint8_t *digits, size_t count)
+{
+    uint64_t hex = 0, decimal = 0;
+    const uint64_t dropped_place = 10000000000000U;
+    for (size_t i = 0, decimals = 0; i < count; i++) {
+        const unsigned value = digit_value(digits[i]);
+        hex = (hex << 4 | value) & low_bits((size_t)4 * HEX_DIGITS);
+        decimals = value < 10 ? decimals + 1 : 0;
+        decimal = decimals ? decimal % dropped_place * 10 + value : 0;
+        if (i + 1 >= HEX_DIGITS)
+            vote_and_follow(haystack, HEX, hex);
+        if (decimals >= DECIMAL_DIGITS)
+            vote_and_follow(haystack, DECIMAL, decimal);
+    }
+}
+
+/* Enough digits for an address cover two aligned halves of words. Returns where the run of digits ends. */
+static NO_INLINE uintptr_t decode_text(const struct haystack *haystack, uintptr_t at)
+{
+    uintptr_t start = at, end = at;
+    while (end < haystack->copy.end && digit_value(*(const uint8_t *)end) < 16)
+        end++;
+    if (end - at < sizeof(uint32_t))
+        return end;
+    while (start > haystack->copy.start && digit_value(*(const uint8_t *)(start - 1)) < 16)
+        start--;
+    if (end - start >= HEX_DIGITS)
+        decode_digits(haystack, (const uint8_t *)start, end - start);
+    return end;
+}
+
+/* Are its bytes all from 0x30 to 0x7f? */
+static ALWAYS_INLINE bool may_be_digits(uint32_t half)
+{
+    return !(half & 0x80808080) && ((half + 0x50505050) & 0x80808080) == 0x80808080;
+}
+
+void disguises_scan(const struct haystack *haystack)
+{
+    const uintptr_t moved = haystack->origin - haystack->copy.start;
+    uint64_t previous = 0;
+    for (uintptr_t in_copy = haystack->copy.start, text_end = 0; in_copy + sizeof in_copy <= haystack->copy.end;
+         in_copy += sizeof in_copy) {
+        uint64_t word;
+        memcpy(&word, (const void *)in_copy, sizeof word);
+        if (!word || word == previous)
+            continue;
+        previous = word;
+        const uintptr_t at = in_copy + moved;
+        if (looks_like_pointer(word, search.heap_size)) {
+            decode_pointer(word & ADDRESS_MASK);
+            continue;
+        }
+        decode_half((uint32_t)word, at, haystack->block_start);
+        if ((int64_t)word == (int32_t)word)
+            continue;
+        decode_half((uint32_t)(word >> 32), at + sizeof(uint32_t), haystack->block_start);
+        decode_wide(haystack, word, at);
+        if (in_copy >= text_end && may_be_digits((uint32_t)word))
+            text_end = decode_text(haystack, in_copy);
+    }
+}
+
+static const char *describe(size_t encoding)
+{
+    static const char *const names[ENCODINGS] = {
+        [FROM_WORD] = "its blocks are held by offsets from the words that hold them",
+        [FROM_BLOCK] = "its blocks are held by offsets from other blocks",
+        [LOW_BITS] = "its blocks are held by the low bits of their addresses",
+        [OUTSIDE] = ALIBI_OUTSIDE,
+        [SHIFTED] = "its blocks are held by shifted addresses",
+        [COMPLEMENTED] = "its blocks are held by complemented addresses",
+        [SWAPPED] = "its blocks are held by addresses with their bytes swapped",
+        [DOUBLE] = "its blocks are held by addresses kept as floating-point numbers",
+        [DECIMAL] = "its blocks are held by addresses in decimal text",
+        [HEX] = "its blocks are held by addresses in hexadecimal text",
+    };
+    return names[encoding < OUTSIDE ? encoding - encoding % SCALES : encoding];
+}
+
+/* How often decoys are hit: at this distance, and on average at those that have its alignment. */
+static double chance_of_vote(const struct votes *votes, size_t distance, size_t exhibits)
+{
+    const size_t alike = DISTANCES / CELL_ALIGNMENT;
+    double hits = 0.2;
+    for (size_t other = distance % CELL_ALIGNMENT; other < DISTANCES; other += CELL_ALIGNMENT)
+        hits += count_bits(votes[other].decoys);
+    const double here = count_bits(votes[distance].decoys), average = hits / (double)alike;
+    return (here > average ? here : average) / (double)exhibits;
+}
+
+/* A quarter is enough: a site that both leaks and hides pointers must be left alone. */
+static void judge(struct suspect *suspect, const struct ballot *ballot)
+{
+    size_t best = max_of(suspect->count / 4, FEWEST_HITS) - 1;
+    for (size_t encoding = ENCODINGS; encoding-- > 0;)
+        for (size_t distance = 0; distance < DISTANCES; distance++) {
+            const struct votes *votes = ballot->votes[encoding];
+            const size_t hits = count_bits(votes[distance].witnesses);
+            if (hits > best && beats_chance(hits, suspect->count, chance_of_vote(votes, distance, suspect->count),
+                                            ENCODINGS * DISTANCES)) {
+                best = hits;
+                suspect->alibi = describe(encoding);
+            }
+        }
+    if (count_bits(ballot->by_own_size) > best)
+        suspect->alibi = "its blocks are held by pointers that lie a block's length before them";
+}
+
+void disguises_judge(void)
+{
+    for (size_t suspect = 0; suspect < search.count; suspect++)
+        judge(&search.suspects[suspect], ballot_of(suspect));
+}

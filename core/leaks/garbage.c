@@ -1,0 +1,114 @@
+#include "core/leaks/garbage.h"
+
+#include "core/leaks/dossier.h"
+
+/* Less than this is not worth the cost of tagging a class for good. */
+#define CLASS_WANTED_FROM (256 * KIB)
+/* A range this large may be mostly untouched. */
+#define SPARSE_FROM MIB
+
+static void (*garbage_visitor)(const struct garbage *garbage);
+static size_t garbage_by_class[CLASS_COUNT];
+
+void spans_visit(void (*visit)(struct span *span))
+{
+    const struct range all = heap_range();
+    for (uintptr_t at = all.start; at < all.end; at += BLOCK_BYTES) {
+        struct span *span = span_at(at);
+        if (span && load_relaxed(&span->start) == at)
+            visit(span);
+    }
+}
+
+static uint64_t unreachable_in(struct span *span, size_t word)
+{
+    return load_relaxed(&span_cold_bits(span, word)->probation) & span_allocated(span, word);
+}
+
+/* A site that is younger than the dossiers has no garbage yet. */
+static uint64_t take_group(const struct tag_word *tags, uint64_t *cells, site_tag *site)
+{
+    const uint64_t group = tags_take_group(tags, cells, site);
+    *site = *site < load_relaxed(&dossier_count) ? *site : NO_SITE;
+    return group;
+}
+
+static void count_word(struct span *span, size_t word)
+{
+    const struct tag_word *tags = span_tags(span, word);
+    const size_t cell_bytes = load_relaxed(&span->cell_bytes);
+    const uint64_t unreachable = unreachable_in(span, word);
+    garbage_by_class[span->class] += count_bits(unreachable) * cell_bytes;
+    for (uint64_t cells = span_allocated(span, word); cells;) {
+        site_tag site;
+        const uint64_t group = take_group(tags, &cells, &site);
+        struct census *census = &dossier_of(site)->now;
+        census->blocks += count_bits(group & unreachable);
+        census->bytes += count_bits(group & unreachable) * cell_bytes;
+        census->spared_bytes += tags ? count_bits(group & unreachable & tags->spared) * cell_bytes : 0;
+        census->live_blocks += count_bits(group & ~unreachable);
+        census->live_witnesses += span->solitary && !unreachable;
+    }
+}
+
+static void count_span(struct span *span)
+{
+    /* Also if it is not tagged now, since it may be again. */
+    struct tag_word *tags = atomic_load(&span->tags);
+    for (size_t word = 0; word < span->words; word++) {
+        if (tags) {
+            tags[word].spared &= span_allocated(span, word);
+            tags[word].watched = tags[word].candidate = tags[word].condemned = 0;
+        }
+        count_word(span, word);
+    }
+}
+
+bool garbage_count(void)
+{
+    if (!dossiers_extend())
+        return false;
+    for (size_t site = 0; site < load_relaxed(&dossier_count); site++) {
+        struct dossier *dossier = dossier_of((site_tag)site);
+        dossier->earlier_blocks = dossier->now.blocks;
+        dossier->now = (struct census){0};
+    }
+    for (unsigned class = 0; class < CLASS_COUNT; class ++)
+        garbage_by_class[class] = 0;
+    FOR_EACH_SPAN(span)
+        if (space_is_malloc(span->space))
+            count_span(span);
+    for (unsigned class = 0; class < CLASS_COUNT; class ++)
+        if (garbage_by_class[class] >= CLASS_WANTED_FROM)
+            tags_want_class(class);
+    return true;
+}
+
+static void visit_span(struct span *span)
+{
+    if (!space_is_malloc(span->space) || !(load_relaxed(&span->key) & SPAN_WATCHED))
+        return;
+    for (size_t word = 0; word < span->words; word++) {
+        struct garbage garbage = {.span = span, .word = word, .tags = span_tags(span, word)};
+        for (uint64_t cells = unreachable_in(span, word); cells;) {
+            garbage.cells = take_group(garbage.tags, &cells, &garbage.site);
+            garbage_visitor(&garbage);
+        }
+    }
+}
+
+void garbage_visit(void (*visit)(const struct garbage *garbage))
+{
+    garbage_visitor = visit;
+    spans_visit(visit_span);
+}
+
+void cells_read(struct reader *reader, struct range cells)
+{
+    reader->in_territory = true;
+    const struct range pages = {align_down(cells.start, PAGE_BYTES), align_up(cells.end, PAGE_BYTES)};
+    if (range_bytes(cells) < SPARSE_FROM || range_bytes(pages) != range_bytes(cells) || pages_files().map < 0 ||
+        !pages_find(pages, PAGES_MAPPED, &reader->visitor))
+        reader->visitor.visit(&reader->visitor, cells);
+    reader->in_territory = false;
+}

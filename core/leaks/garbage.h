@@ -1,0 +1,40 @@
+/* The malloc blocks that the last look found unreachable, which are those on probation, by site. For the collector. */
+#ifndef CORE_LEAKS_GARBAGE_H
+#define CORE_LEAKS_GARBAGE_H
+
+#include "core/heap/tags.h"
+#include "core/trace/reader.h"
+
+/* Cells of one bitmap word and one site. */
+struct garbage {
+    struct span *span;
+    size_t word;
+    uint64_t cells;
+    site_tag site;
+    struct tag_word *tags; /* NULL only with NO_SITE */
+};
+
+/* Takes the census in each dossier, and forgets the last choice of candidates. False if there is no memory. */
+bool garbage_count(void);
+
+/* In address order, which is roughly that of age. */
+void garbage_visit(void (*visit)(const struct garbage *garbage));
+
+static inline size_t garbage_bytes(const struct garbage *garbage, uint64_t cells)
+{
+    return count_bits(cells) * load_relaxed(&garbage->span->cell_bytes);
+}
+
+static inline bool cell_is_garbage(struct cell cell)
+{
+    return cell_is_allocated(cell) &&
+           load_relaxed(&span_cold_bits(cell.span, cell.index / 64)->probation) & cell_bit(cell);
+}
+
+/* Visits every span that has blocks, in address order. */
+void spans_visit(void (*visit)(struct span *span));
+
+/* Has the reader copy cells, whatever the program does to them meanwhile. Pages that hold nothing may be left out. */
+void cells_read(struct reader *reader, struct range cells);
+
+#endif

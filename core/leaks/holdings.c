@@ -1,0 +1,192 @@
+#include "core/leaks/holdings.h"
+
+#include "core/leaks/dossier.h"
+#include "core/leaks/garbage.h"
+#include "core/leaks/witnesses.h"
+#include "core/trace/markers.h"
+
+/* Keeps the marker's stack small. */
+#define MOST_BACKLOG 4096
+
+/* The garbage of the sites that are not convicted is traced in this order. A site gets the credit for what its turn
+ * marks, so one that leaks small headers of large buffers comes before the buffers' own. */
+enum turn {
+    TURN_STAYS,
+    TURN_SMALL,
+    TURN_HOLDS_MUCH, /* small, but with much credit from the last look */
+    TURN_LARGE,
+    TURN_NONE, /* it is convicted */
+};
+
+static struct {
+    size_t large_from, protects, condemned;
+    enum turn turn;
+    bool complete;
+} tracing;
+
+static enum turn turn_of(site_tag site)
+{
+    const struct dossier *dossier = dossier_of(site);
+    if (site_stays(site))
+        return TURN_STAYS;
+    if (dossier->verdict == VERDICT_CONVICTED)
+        return TURN_NONE;
+    if (dossier->now.bytes >= tracing.large_from)
+        return TURN_LARGE;
+    return dossier->now.bytes + dossier->held_bytes >= tracing.large_from ? TURN_HOLDS_MUCH : TURN_SMALL;
+}
+
+static _Atomic uint64_t *marks_of(const struct garbage *garbage)
+{
+    return &garbage->span->bits[garbage->word].mark;
+}
+
+/* The witnesses among them must not be read. */
+static uint64_t readable_cells(const struct garbage *garbage)
+{
+    return garbage->cells & ~(garbage->tags ? garbage->tags->watched : 0);
+}
+
+static void push_cells(const struct garbage *garbage, uint64_t cells)
+{
+    atomic_fetch_or(marks_of(garbage), cells);
+    while (cells) {
+        const struct range run = take_bit_run(&cells);
+        const size_t first = garbage->word * 64;
+        marker_push_cells(markers_leader(),
+                          span_cells(garbage->span, (struct range){first + run.start, first + run.end}));
+    }
+}
+
+/* Returns the bytes that were scanned. */
+static size_t drain(void)
+{
+    const size_t before = markers_scanned();
+    tracing.complete &= markers_drain();
+    return markers_scanned() - before;
+}
+
+static bool earns_credit(void)
+{
+    return tracing.turn == TURN_SMALL || tracing.turn == TURN_HOLDS_MUCH;
+}
+
+static void follow(const struct garbage *garbage)
+{
+    if (turn_of(garbage->site) != tracing.turn)
+        return;
+    const uint64_t marked = tracing.turn == TURN_SMALL ? 0 : load_relaxed(marks_of(garbage));
+    const uint64_t cells = readable_cells(garbage) & ~marked;
+    push_cells(garbage, cells);
+    if (earns_credit())
+        dossier_of(garbage->site)->now.traced_bytes += excess(drain(), garbage_bytes(garbage, cells));
+    else if (marker_backlog(markers_leader()) > MOST_BACKLOG)
+        drain();
+}
+
+static void take_turn(enum turn turn)
+{
+    tracing.turn = turn;
+    garbage_visit(follow);
+    FOR_EACH_WITNESS(witness)
+    if (turn_of(witness->site) == turn) {
+        witness_trace(witness);
+        dossier_of(witness->site)->now.traced_bytes += earns_credit() ? drain() : 0;
+    }
+    drain();
+}
+
+/* Small sites are marked beforehand, so that none gets credit for another's blocks or twice for its own. */
+static void note_lent(const struct garbage *garbage)
+{
+    if (site_stays(garbage->site))
+        return;
+    dossier_of(garbage->site)->lent_bytes +=
+        garbage_bytes(garbage, readable_cells(garbage) & load_relaxed(marks_of(garbage)));
+    if (turn_of(garbage->site) == TURN_SMALL)
+        atomic_fetch_or(marks_of(garbage), garbage->cells);
+}
+
+static void spare_first(const struct garbage *garbage)
+{
+    struct dossier *dossier = dossier_of(garbage->site);
+    for (uint64_t cells = readable_cells(garbage) & ~garbage->tags->spared;
+         cells && dossier->now.spared_bytes < dossier->spare_bytes; cells &= cells - 1) {
+        garbage->tags->spared |= cells & -cells;
+        dossier->now.spared_bytes += garbage_bytes(garbage, 1);
+    }
+}
+
+static void choose(const struct garbage *garbage)
+{
+    if (turn_of(garbage->site) != TURN_NONE)
+        return;
+    spare_first(garbage);
+    garbage->tags->candidate |= garbage->cells & (~load_relaxed(marks_of(garbage)) | garbage->tags->watched);
+}
+
+/* Spared blocks are no roots: the first nodes of a leaked queue would keep all the later ones. They protect what they
+ * point to only up to a bound. */
+static void protect_within_bound(site_tag site)
+{
+    struct marker *marker = markers_leader();
+    size_t *const done = &dossier_of(site)->now.traced_bytes;
+    while (marker_backlog(marker) && *done < dossier_of(site)->now.spared_bytes + tracing.protects) {
+        const size_t before = marker->scanned;
+        marker_work(marker, 1);
+        *done += marker->scanned - before;
+    }
+    if (marker_backlog(marker))
+        marker_reset(marker);
+}
+
+static void protect(const struct garbage *garbage)
+{
+    if (turn_of(garbage->site) != TURN_NONE || !(garbage->cells & garbage->tags->spared))
+        return;
+    push_cells(garbage, readable_cells(garbage) & garbage->tags->spared & ~load_relaxed(marks_of(garbage)));
+    protect_within_bound(garbage->site);
+}
+
+static void condemn(const struct garbage *garbage)
+{
+    if (turn_of(garbage->site) != TURN_NONE || dossier_is_in_doubt(dossier_of(garbage->site)))
+        return;
+    const uint64_t cells = garbage->cells & ~load_relaxed(marks_of(garbage));
+    garbage->tags->condemned |= cells;
+    tracing.condemned += garbage_bytes(garbage, cells);
+}
+
+size_t holdings_trace(size_t large_from, size_t protects)
+{
+    tracing.large_from = large_from;
+    tracing.protects = protects;
+    tracing.condemned = 0;
+    tracing.complete = true;
+    FOR_EACH_WITNESS(witness)
+    atomic_fetch_or(&cell_word(witness->cell)->mark, cell_bit(witness->cell));
+    take_turn(TURN_STAYS);
+    FOR_EACH_SITE(site)
+    dossier_of(site)->lent_bytes = 0;
+    garbage_visit(note_lent);
+    for (enum turn turn = TURN_SMALL; turn < TURN_NONE; turn++)
+        take_turn(turn);
+    FOR_EACH_SITE(site)
+    {
+        /* Once it holds much, a smaller site may have had its turn first. */
+        struct dossier *dossier = dossier_of(site);
+        if (turn_of(site) != TURN_NONE)
+            dossier->held_bytes =
+                max_of(dossier->now.traced_bytes, turn_of(site) == TURN_SMALL ? 0 : dossier->held_bytes);
+    }
+    garbage_visit(choose);
+    FOR_EACH_WITNESS(witness)
+    if (turn_of(witness->site) == TURN_NONE) {
+        witness_trace(witness);
+        protect_within_bound(witness->site);
+    }
+    garbage_visit(protect);
+    if (tracing.complete)
+        garbage_visit(condemn);
+    return tracing.condemned;
+}

@@ -1,0 +1,214 @@
+#include "core/leaks/offsets.h"
+
+#include "core/os/mappings.h"
+
+#include <string.h>
+
+/* Values count modulo the size of a bitmap, and half a word must give the same remainder as the whole. */
+#define MOST_BITS ((size_t)1 << 28)
+#define FEWEST_BITS ((size_t)1 << 22)
+/* A base outside the heap is taken to lie in the same part of the address space as some mapping. */
+#define PART_SHIFT 40
+#define PARTS 128
+/* A shift is looked at if it explains a group of witnesses and none of their first decoys. */
+#define GROUP 3
+#define DECOYS 4
+/* Bounds the time that a bitmap full of noise can take. */
+#define MOST_SHIFTS 20000
+
+/* A bit stands for CELL_ALIGNMENT bytes of the heap, whatever the scale. */
+enum bitmap {
+    NEAR_BASE, /* one for each scale: offsets that are no larger than the heap */
+    FAR_BASE = NEAR_BASE + SCALES,
+    MOVED_POINTERS,
+    BITMAPS
+};
+
+/* One bitmap's words, and the positions of those that are not zero. */
+struct values {
+    uint64_t *words;
+    uint32_t *occupied;
+    size_t occupied_count, set_bits;
+};
+
+static struct {
+    struct region scratch;
+    size_t heap_size, bits;
+    bool mapped_parts[PARTS + 2]; /* from the one before the first */
+    struct values values[BITMAPS];
+    bool is_indexed;
+} search;
+
+static void note_part(uintptr_t address)
+{
+    for (size_t part = address >> PART_SHIFT;
+         part <= (address >> PART_SHIFT) + 1 && part < COUNT_OF(search.mapped_parts); part++)
+        search.mapped_parts[part] = true;
+}
+
+bool offsets_begin(void)
+{
+    search.heap_size = atomic_load(&heap.size);
+    search.bits = FEWEST_BITS;
+    while (search.bits < MOST_BITS && search.bits < 2 * search.heap_size / CELL_ALIGNMENT)
+        search.bits *= 2;
+    const size_t words = search.bits / 64, each = words * (sizeof(uint64_t) + sizeof(uint32_t));
+    region_open(&search.scratch, BITMAPS * MOST_BITS / 64 * (sizeof(uint64_t) + sizeof(uint32_t)));
+    if (!scratch_take(&search.scratch, BITMAPS * each))
+        return false;
+    for (size_t bitmap = 0; bitmap < BITMAPS; bitmap++) {
+        uint64_t *start = (uint64_t *)(search.scratch.start + bitmap * each);
+        search.values[bitmap] = (struct values){start, (uint32_t *)(start + words), 0, 0};
+    }
+    search.is_indexed = false;
+    memset(search.mapped_parts, 0, sizeof search.mapped_parts);
+    note_part(0);
+    FOR_EACH_MAPPING(mapping)
+        if (!ranges_overlap(mapping->range, heap_territory()))
+            note_part(mapping->range.start);
+    return true;
+}
+
+void offsets_end(void)
+{
+    scratch_give(&search.scratch);
+}
+
+static ALWAYS_INLINE void set(size_t bitmap, uint64_t position)
+{
+    search.values[bitmap].words[(position & (search.bits - 1)) / 64] |= (uint64_t)1 << position % 64;
+}
+
+static ALWAYS_INLINE void note_near(int64_t value)
+{
+    for (size_t scale = 0; scale < SCALES; scale++) {
+        const uint64_t bytes = (uint64_t)value << scale_shift(scale);
+        if (bytes + search.heap_size >= 2 * search.heap_size)
+            return;
+        set(NEAR_BASE + scale, bytes / CELL_ALIGNMENT);
+    }
+}
+
+static ALWAYS_INLINE void note_far(uint64_t word)
+{
+    for (size_t scale = 0; scale < SCALES; scale++) {
+        const uint64_t bytes = word << scale_shift(scale);
+        const uint64_t part = (heap.base - bytes + ((uint64_t)1 << PART_SHIFT)) >> PART_SHIFT;
+        if (part < COUNT_OF(search.mapped_parts) && search.mapped_parts[part])
+            set(FAR_BASE, bytes / CELL_ALIGNMENT);
+    }
+}
+
+/* Large blocks lie at regular steps, so ordinary pointers to their headers or ends would fit any shift by such a step.
+ */
+static bool is_ordinary_pointer(uintptr_t address)
+{
+    const struct cell cell = cell_at(address);
+    if (!cell.span || !cell_is_allocated(cell))
+        return false;
+    const struct range bytes = cell_range(cell);
+    if (cell.span->class == LARGE_CLASS)
+        return address < bytes.start + PAGE_BYTES || bytes.end - cell.span->slack - address <= CACHE_LINE;
+    return address == bytes.start || cell.span->solitary;
+}
+
+void offsets_scan(struct range copy)
+{
+    uint64_t previous = 0;
+    for (uintptr_t at = copy.start; at + sizeof at <= copy.end; at += sizeof at) {
+        uint64_t word;
+        memcpy(&word, (const void *)at, sizeof word);
+        if (!word || word == previous)
+            continue;
+        previous = word;
+        if (looks_like_pointer(word, search.heap_size)) {
+            if (!is_ordinary_pointer(word & ADDRESS_MASK))
+                set(MOVED_POINTERS, word / CELL_ALIGNMENT);
+            continue;
+        }
+        note_near((int32_t)word);
+        if ((int64_t)word == (int32_t)word)
+            continue;
+        note_near((int32_t)(word >> 32));
+        if (word + ADDRESS_MASK < 2 * ADDRESS_MASK) {
+            note_near((int64_t)word);
+            note_far(word);
+        }
+    }
+}
+
+static void index_values(struct values *values)
+{
+    for (size_t word = 0; word < search.bits / 64; word++)
+        if (values->words[word]) {
+            values->occupied[values->occupied_count++] = (uint32_t)word;
+            values->set_bits += count_bits(values->words[word]);
+        }
+}
+
+/* The 64 bits from this position on. */
+static ALWAYS_INLINE uint64_t bits_from(const struct values *values, uint64_t position)
+{
+    const size_t mask = search.bits / 64 - 1, word = position / 64;
+    const __uint128_t both = (__uint128_t)values->words[(word + 1) & mask] << 64 | values->words[word & mask];
+    return (uint64_t)(both >> position % 64);
+}
+
+static uint64_t place_of(uintptr_t address)
+{
+    return address / CELL_ALIGNMENT;
+}
+
+/* Does adding `shift` to the witnesses' places lead to set bits, beyond what the noise around them would give? */
+static bool explains(const struct values *values, const struct suspect *suspect, uint64_t shift)
+{
+    size_t hits = 0, decoy_hits = 0, neighbours = 0;
+    for (size_t i = 0; i < suspect->count && hits + suspect->count - i > suspect->count / 2; i++)
+        hits += bits_from(values, place_of(suspect->exhibits[i].start) + shift) & 1;
+    if (hits <= max_of(suspect->count / 2, FEWEST_HITS))
+        return false;
+    for (const struct exhibit *exhibit = suspect->exhibits; exhibit < suspect->exhibits + suspect->count; exhibit++) {
+        neighbours += count_bits(bits_from(values, place_of(exhibit->start) + shift - 32) & ~((uint64_t)1 << 32));
+        for (size_t decoy = 0; decoy < DECOYS; decoy++)
+            decoy_hits += bits_from(values, place_of(exhibit_decoy(exhibit, decoy)) + shift) & 1;
+    }
+    const double by_decoys = (double)decoy_hits / DECOYS, by_neighbours = ((double)neighbours + 0.5) / 64;
+    const double rate = (by_decoys > by_neighbours ? by_decoys : by_neighbours) / (double)suspect->count;
+    /* The shifts that could be tried are those that fit one witness. */
+    return beats_chance(hits - 1, suspect->count - 1, rate, (double)values->set_bits * BITMAPS);
+}
+
+static bool group_finds_shift(const struct values *values, const struct suspect *suspect, const struct exhibit *group)
+{
+    const uint64_t first = place_of(group->start);
+    uint64_t others[GROUP], decoys[GROUP];
+    for (size_t i = 0; i < GROUP; i++) {
+        others[i] = place_of(group[i].start) - first;
+        decoys[i] = place_of(exhibit_decoy(&group[i], 0)) - first;
+    }
+    size_t tried = 0;
+    for (size_t n = 0; n < values->occupied_count && tried < MOST_SHIFTS; n++) {
+        const uint64_t position = (uint64_t)values->occupied[n] * 64;
+        uint64_t fits = values->words[position / 64];
+        for (size_t i = 1; fits && i < GROUP; i++)
+            fits &= bits_from(values, position + others[i]);
+        for (size_t i = 0; fits && i < GROUP; i++)
+            fits &= ~bits_from(values, position + decoys[i]);
+        for (; fits; fits &= fits - 1, tried++)
+            if (explains(values, suspect, position + lowest_bit(fits) - first))
+                return true;
+    }
+    return false;
+}
+
+void offsets_judge(struct suspect *suspect)
+{
+    for (size_t bitmap = 0; !search.is_indexed && bitmap < BITMAPS; bitmap++)
+        index_values(&search.values[bitmap]);
+    search.is_indexed = true;
+    for (size_t bitmap = 0; bitmap < BITMAPS; bitmap++)
+        for (size_t first = 0; first + GROUP <= suspect->count && !suspect->alibi; first += GROUP)
+            if (group_finds_shift(&search.values[bitmap], suspect, &suspect->exhibits[first]))
+                suspect->alibi =
+                    bitmap == MOVED_POINTERS ? ALIBI_OUTSIDE : "its blocks are held by offsets from a common base";
+}

@@ -1,0 +1,89 @@
+/* Allocation sites. A site is the innermost few return addresses of a call to malloc, so the callers of a wrapper such
+ * as strdup are different sites. They are added without a lock and never go. */
+#ifndef CORE_LEAKS_SITES_H
+#define CORE_LEAKS_SITES_H
+
+#include "core/leaks/stack_walk.h"
+#include "core/threads/thread.h"
+
+#define SITE_DEPTH 4
+#define SITE_BUCKET_BITS 13
+
+/* What the user's lists make of the whole stack. Stacks that differ in this are different sites. */
+enum listing { LISTING_ALLOWED, LISTING_SUPPRESSED, LISTING_LEFT_OUT };
+
+struct site {
+    _Alignas(CACHE_LINE) uint64_t hash;
+    site_tag next_in_bucket;
+    uint8_t depth;
+    _Atomic bool used; /* the program has freed or resized a block of it that was unreachable */
+    enum listing listing;
+    _Atomic uint32_t odds; /* from the collector: the chance, in 2^32, that an allocation becomes a witness */
+    _Atomic int32_t witnesses_wanted;
+    uintptr_t frames[SITE_DEPTH];
+};
+
+struct sites {
+    struct region records;
+    _Atomic size_t count;
+    bool has_lists;
+    _Atomic site_tag buckets[1 << SITE_BUCKET_BITS];
+};
+INTERNAL struct sites sites;
+
+void sites_init(bool has_lists);
+
+static ALWAYS_INLINE struct site *site_at(site_tag tag)
+{
+    return (struct site *)sites.records.start + tag;
+}
+
+static ALWAYS_INLINE _Atomic site_tag *site_bucket(uint64_t hash)
+{
+    return &sites.buckets[hash >> (64 - SITE_BUCKET_BITS)];
+}
+
+static ALWAYS_INLINE site_tag site_find(site_tag first, uint64_t hash)
+{
+    site_tag tag = first;
+    while (tag != NO_SITE && unlikely(site_at(tag)->hash != hash))
+        tag = site_at(tag)->next_in_bucket;
+    return tag;
+}
+
+/* The site of the call that `frame` is making, or that led to it if the frame is ours. NO_SITE if it cannot be had. */
+site_tag site_of(struct frame frame);
+
+/* The same with no call, when the frames and the site have all been met before. Otherwise NO_SITE. */
+static ALWAYS_INLINE site_tag site_of_quickly(struct frame frame)
+{
+    const struct range stack = this_thread.record->call_stack;
+    if (unlikely(!range_has(stack, frame.sp) || sites.has_lists))
+        return NO_SITE;
+    frame_rule rule;
+    for (;;) {
+        if (unlikely(!rule_recall(frame.return_address, &rule)))
+            return NO_SITE;
+        if (likely(!(rule & RULE_OURS)))
+            break;
+        frame = frame_caller(frame, rule, frame_top(frame, rule));
+    }
+    uint64_t hash = hash_mix(0, frame.return_address);
+#pragma GCC unroll 8
+    for (size_t depth = 1; depth < SITE_DEPTH; depth++) {
+        if (depth > 1 && unlikely(!rule_recall(frame.return_address, &rule)))
+            return NO_SITE;
+        const uintptr_t top = frame_top(frame, rule);
+        if (unlikely(top <= frame.sp || top > stack.end))
+            break;
+        frame = frame_caller(frame, rule, top);
+        hash = hash_mix(hash, frame.return_address);
+    }
+    /* Acquire: sees the records as site_of filled them in. */
+    return site_find(atomic_load_explicit(site_bucket(hash), memory_order_acquire), hash);
+}
+
+/* For the collector: looks up the return addresses that have been met since its last call in the user's lists. */
+void sites_match_lists(void);
+
+#endif

@@ -1,0 +1,347 @@
+#include "core/leaks/trial.h"
+
+#include "core/base/settings.h"
+#include "core/elf/code_map.h"
+#include "core/heap/reclaiming.h"
+#include "core/leaks/alibi.h"
+#include "core/leaks/garbage.h"
+#include "core/leaks/holdings.h"
+#include "core/leaks/lists.h"
+#include "core/leaks/origin.h"
+#include "core/leaks/verdicts.h"
+#include "core/os/message.h"
+
+/* No site with less garbage is convicted, unless the heap has little room or the trial itself is being stressed. */
+#define LEAST_AMOUNT (4 * MIB)
+#define LEAST_AMOUNT_UNDER_STRESS (64 * KIB)
+#define ROOM_PER_AMOUNT 32
+/* As parts of that amount: where suspicion begins, and what stays for good after a conviction. */
+#define SUSPECT_PART 4
+#define SPARED_PART 2
+
+/* Garbage has grown if it has this part more blocks than when it last had. */
+#define GROWTH_PART 16
+#define FEWEST_GROWTHS 3
+#define FEWEST_WATCHED_LOOKS 2
+/* A processor may mark a page as accessed by speculation, so one touch only raises a doubt. */
+#define TOUCHES_THAT_ACQUIT 2
+#define LOOKS_THAT_FORGIVE 64
+
+/* A site needs this many witnesses, or fewer large ones. */
+#define USUAL_WITNESSES 24
+#define FEWEST_WITNESSES 4
+#define WITNESS_BYTES (2 * MIB)
+#define MOST_SENTINELS 12
+#define MOST_LIVE_WITNESSES 1024
+/* Convicted sites are searched again when this many times the heap has been reclaimed, and then ever more rarely. */
+#define HEAPS_PER_RETRIAL 16
+#define LOOKS_PER_RETRIAL 3
+
+static struct {
+    size_t least_amount, longest_watch;
+    size_t retrial_from; /* in reclaimed bytes */
+    unsigned retrial_looks;
+    bool needs_search, awaits_sift, in_hearing;
+} trial;
+
+static bool has_lists(void)
+{
+    return settings.leak_only[0] || settings.leak_suppress[0];
+}
+
+bool trial_decides(void)
+{
+    return (settings.leaks == LEAKS_AUTO || (settings.leaks == LEAKS_RECLAIM && has_lists())) &&
+           !reclaiming_keeps_leaks();
+}
+
+void trial_note_use(struct cell cell)
+{
+    const site_tag site = cell_site(cell);
+    if (site != NO_SITE)
+        atomic_store(&site_at(site)->used, true);
+    atomic_fetch_and(&span_cold_bits(cell.span, cell.index / 64)->probation, ~cell_bit(cell));
+}
+
+static void on_hidden_pointer(uintptr_t address)
+{
+    const struct cell cell = cell_at(address);
+    const site_tag site = cell_site(cell);
+    if (site != NO_SITE && site < atomic_load(&dossier_count) && dossier_of(site)->reclaimed_bytes &&
+        !atomic_exchange(&site_at(site)->used, true))
+        say("the program freed a block (0x%lx) that seemed unreachable, and others from its allocation site have been "
+            "reclaimed; no more will be, but data may have been lost",
+            address);
+    trial_note_use(cell);
+}
+
+void trial_init(void)
+{
+    if (settings.leaks == LEAKS_KEEP || (settings.leaks == LEAKS_RECLAIM && !has_lists()))
+        return;
+    if (!lists_load() && settings.leaks != LEAKS_REPORT) {
+        settings.leaks = LEAKS_KEEP;
+        settings.keep_reason = "a list of sites cannot be used";
+        return;
+    }
+    sites_init(list_is_given(LIST_ONLY) || list_is_given(LIST_SUPPRESS));
+    tags_init(settings.stress || has_lists() ? TAG_EVERYTHING : TAG_GROWTH);
+    reclaiming_on_hidden_pointer(on_hidden_pointer);
+}
+
+void trial_after_fork(void)
+{
+    if (trial.in_hearing)
+        witnesses_forget();
+    code_map_forget();
+    trial.in_hearing = trial.awaits_sift = false;
+}
+
+static size_t witnesses_needed(const struct dossier *dossier)
+{
+    const size_t block_bytes = dossier->now.bytes / max_of(dossier->now.blocks, 1);
+    return clamp(WITNESS_BYTES / max_of(block_bytes, 1), FEWEST_WITNESSES, USUAL_WITNESSES);
+}
+
+static size_t witnesses_wanted(site_tag site)
+{
+    const struct dossier *dossier = dossier_of(site);
+    if (site_stays(site) || settings.leaks == LEAKS_RECLAIM)
+        return 0;
+    const bool on_trial = dossier->verdict == VERDICT_CONVICTED
+                              ? trial.retrial_looks
+                              : dossier_amount(dossier) >= trial.least_amount / SUSPECT_PART;
+    return on_trial ? min_of(2 * witnesses_needed(dossier), MOST_SITE_WITNESSES) : 0;
+}
+
+static bool has_enough_witnesses(const struct dossier *dossier)
+{
+    return dossier->now.cold_witnesses >= witnesses_needed(dossier);
+}
+
+static void note_growth(struct dossier *dossier)
+{
+    dossier->grew = dossier->now.blocks > dossier->grown_to + dossier->grown_to / GROWTH_PART;
+    dossier->grown_to = dossier->grew ? dossier->now.blocks : dossier->grown_to;
+    dossier->growths += dossier->grew;
+}
+
+static void note_watch(struct dossier *dossier)
+{
+    if (++dossier->quiet_looks > LOOKS_THAT_FORGIVE && dossier->verdict == VERDICT_CONVICTED)
+        dossier->touches = 0;
+    if (dossier->watched_from)
+        dossier->watched_looks++;
+    else if (has_enough_witnesses(dossier))
+        dossier->watched_from = dossier_amount(dossier) + 1;
+}
+
+static const char *sign_of_use(site_tag site)
+{
+    const struct dossier *dossier = dossier_of(site);
+    if (atomic_load(&site_at(site)->used))
+        return "the program freed or resized one of its unreachable blocks";
+    if (dossier->written)
+        return "the program wrote to one of its unreachable blocks";
+    return dossier->touches >= TOUCHES_THAT_ACQUIT ? "the program goes on using its unreachable blocks" : NULL;
+}
+
+/* What keeps a suspect from being convicted, the alibi aside. NULL if nothing does. */
+static const char *want_of_evidence(const struct dossier *dossier)
+{
+    const size_t amount = dossier_amount(dossier);
+    if (amount < trial.least_amount)
+        return dossier->now.bytes < trial.least_amount ? "its garbage is still small"
+                                                       : "blocks that must stay point to its garbage";
+    if (!dossier->grew || dossier->growths < FEWEST_GROWTHS)
+        return "its garbage has not been seen to keep growing";
+    if (!has_enough_witnesses(dossier) || dossier->watched_looks < FEWEST_WATCHED_LOOKS ||
+        dossier_is_in_doubt(dossier) ||
+        amount < dossier->watched_from + min_of(dossier->watched_from / 2, trial.longest_watch))
+        return "samples of its garbage are being watched";
+    return amount < dossier->search_from ? "a disguised pointer leads to its garbage" : NULL;
+}
+
+static bool is_large(const struct dossier *dossier)
+{
+    return dossier->now.bytes + dossier->held_bytes >= trial.least_amount / SUSPECT_PART;
+}
+
+/* Small sites get a verdict with no reason, which keeps them out of the log. */
+static void settle_unheard(site_tag site, enum verdict verdict, const char *reason)
+{
+    verdict_enter(site, verdict, is_large(dossier_of(site)) || dossier_of(site)->reason ? reason : NULL);
+}
+
+static void weigh(site_tag site)
+{
+    struct dossier *dossier = dossier_of(site);
+    const enum listing listing = site_at(site)->listing;
+    const char *excuse = sign_of_use(site);
+    note_growth(dossier);
+    note_watch(dossier);
+    if (listing != LISTING_ALLOWED) {
+        settle_unheard(site, VERDICT_EXEMPT,
+                       listing == LISTING_SUPPRESSED ? "it is in RTGC_LEAK_SUPPRESS" : "it is not in RTGC_LEAK_ONLY");
+    } else if (excuse) {
+        settle_unheard(site, VERDICT_ACQUITTED, excuse);
+    } else if (settings.leaks == LEAKS_RECLAIM) {
+        settle_unheard(site, VERDICT_CONVICTED, "RTGC_LEAKS=reclaim asks for no evidence");
+    } else if (dossier->verdict == VERDICT_UNTRIED && is_large(dossier) && (excuse = origin_excuse(site_at(site)))) {
+        verdict_enter(site, VERDICT_ACQUITTED, excuse);
+    } else if (dossier->verdict == VERDICT_SUSPECTED || (dossier->verdict == VERDICT_UNTRIED && is_large(dossier))) {
+        const char *want = want_of_evidence(dossier);
+        if (want)
+            verdict_enter(site, VERDICT_SUSPECTED, want);
+        trial.needs_search |= !want && !dossier->searched;
+    }
+}
+
+/* A search costs the same for one site as for many, so it takes in those that are not yet ripe. */
+static bool is_suspect(site_tag site)
+{
+    const struct dossier *dossier = dossier_of(site);
+    if (dossier->verdict == VERDICT_CONVICTED)
+        return trial.retrial_looks == 1 && dossier->now.witnesses >= FEWEST_WITNESSES;
+    return dossier->verdict == VERDICT_SUSPECTED && !dossier->searched && has_enough_witnesses(dossier) &&
+           dossier_amount(dossier) >= dossier->search_from;
+}
+
+/* One stale word can lead to a whole leaked list, so being reached only puts the matter off. */
+static void conclude(const struct suspect *suspect)
+{
+    struct dossier *dossier = dossier_of(suspect->site);
+    const char *excuse = suspect->alibi ? suspect->alibi : sign_of_use(suspect->site);
+    if (excuse)
+        verdict_enter(suspect->site, VERDICT_ACQUITTED, excuse);
+    else if (suspect->is_reached && dossier->verdict == VERDICT_SUSPECTED)
+        dossier->search_from = dossier_amount(dossier) + dossier_amount(dossier) / 2;
+    else
+        dossier->searched = true;
+}
+
+static void convict(site_tag site)
+{
+    struct dossier *dossier = dossier_of(site);
+    verdict_enter(site, VERDICT_CONVICTED, "its garbage keeps growing, and nothing refers to it or touches it");
+    dossier->spare_bytes =
+        trial.least_amount / SPARED_PART * dossier->now.bytes / (dossier->now.bytes + dossier->held_bytes);
+}
+
+/* The oldest witnesses of a convicted site stay under watch for good. */
+static void post_sentinels(void)
+{
+    FOR_EACH_WITNESS(witness)
+    dossier_of(witness->site)->now.sentinels += witness->sentinel;
+    FOR_EACH_WITNESS(witness)
+    {
+        struct dossier *dossier = dossier_of(witness->site);
+        if (dossier->verdict != VERDICT_CONVICTED || witness->sentinel || dossier->now.sentinels >= MOST_SENTINELS ||
+            dossier->now.sentinels * range_bytes(witness->bytes) > dossier->spare_bytes)
+            continue;
+        witness_make_sentinel(witness);
+        dossier->now.sentinels++;
+    }
+}
+
+static bool needs_no_witnesses(site_tag site)
+{
+    return site_stays(site) || (dossier_of(site)->verdict == VERDICT_CONVICTED && !trial.retrial_looks);
+}
+
+/* A new block takes as long to die as the site's others, so a site with many live blocks needs many candidates. */
+static void order_witnesses(site_tag site)
+{
+    const struct dossier *dossier = dossier_of(site);
+    const size_t missing = has_enough_witnesses(dossier) && dossier->verdict != VERDICT_CONVICTED
+                               ? 0
+                               : excess(witnesses_wanted(site), dossier->now.cold_witnesses);
+    const size_t deaths =
+        max_of(dossier->verdict == VERDICT_CONVICTED ? dossier->now.blocks / 2
+                                                     : excess(dossier->now.blocks, dossier->earlier_blocks),
+               1);
+    const size_t candidates = missing * (1 + 3 * dossier->now.live_blocks / deaths);
+    const size_t wanted = min_of(max_of(excess(candidates, dossier->now.live_witnesses), missing),
+                                 excess(MOST_LIVE_WITNESSES, dossier->now.live_witnesses));
+    store_relaxed(&site_at(site)->witnesses_wanted, (int32_t)wanted);
+    store_relaxed(&site_at(site)->odds, (uint32_t)min_of((wanted << 32) / deaths * 8, UINT32_MAX));
+}
+
+static void schedule_retrial(void)
+{
+    const size_t reclaimed = load_relaxed(&stats.reclaimed_bytes);
+    if (trial.retrial_looks) {
+        trial.retrial_looks--;
+    } else if (reclaimed >= trial.retrial_from + HEAPS_PER_RETRIAL * heap_footprint() && settings.leaks == LEAKS_AUTO) {
+        trial.retrial_looks = LOOKS_PER_RETRIAL;
+        trial.retrial_from = 4 * reclaimed;
+    }
+}
+
+static void judge_sites(void)
+{
+    trial.needs_search = trial.retrial_looks == 1;
+    FOR_EACH_SITE(site)
+    if (dossier_of(site)->verdict != VERDICT_ACQUITTED || !dossier_of(site)->reason)
+        weigh(site);
+    if (trial.needs_search)
+        alibi_search(is_suspect, conclude);
+    FOR_EACH_SITE(site)
+    if (dossier_of(site)->verdict == VERDICT_SUSPECTED && dossier_of(site)->searched &&
+        !want_of_evidence(dossier_of(site)))
+        convict(site);
+    code_map_close();
+}
+
+static struct findings sum_up(size_t condemned)
+{
+    struct findings findings = {condemned, dossier_of(NO_SITE)->now.bytes, false};
+    FOR_EACH_SITE(site)
+    {
+        const struct dossier *dossier = dossier_of(site);
+        findings.kept += dossier->now.bytes;
+        findings.pending |= dossier->verdict < VERDICT_CONVICTED && dossier->grew &&
+                            dossier_amount(dossier) >= trial.least_amount / SPARED_PART;
+        order_witnesses(site);
+    }
+    findings.kept = excess(findings.kept, condemned);
+    store_relaxed(&stats.kept_bytes, findings.kept);
+    return findings;
+}
+
+struct findings trial_hear(struct trial_scale scale)
+{
+    trial.least_amount =
+        min_of(settings.stress ? LEAST_AMOUNT_UNDER_STRESS : LEAST_AMOUNT, scale.room / ROOM_PER_AMOUNT);
+    trial.longest_watch = scale.headroom / 3;
+    if (!garbage_count())
+        return (struct findings){0};
+    trial.in_hearing = true;
+    witnesses_review(witnesses_wanted);
+    judge_sites();
+    schedule_retrial();
+    post_sentinels();
+    witnesses_dismiss(needs_no_witnesses);
+    const size_t condemned = holdings_trace(trial.least_amount, trial.least_amount / SPARED_PART);
+    trial.in_hearing = false;
+    trial.awaits_sift = condemned && trial_decides();
+    return sum_up(trial.awaits_sift ? condemned : 0);
+}
+
+bool trial_awaits_sift(void)
+{
+    return trial.awaits_sift && trial_decides();
+}
+
+void trial_close_case(void)
+{
+    trial.awaits_sift = false;
+}
+
+bool trial_sift_stands(void)
+{
+    bool stands = witnesses_were_left_alone();
+    FOR_EACH_SITE(site)
+    stands &= dossier_of(site)->verdict != VERDICT_CONVICTED || !atomic_load(&site_at(site)->used);
+    return stands;
+}

@@ -1,0 +1,43 @@
+/* Convict, then collect. Unreachable does not mean dead, so under RTGC_LEAKS=auto a block is reclaimed only if its
+ * allocation site has been shown to leak. Two kinds of cycle take turns:
+ *
+ *   a look, which is a full cycle that frees nothing, puts all that is unreachable on probation;
+ *   the hearing after it weighs each site's evidence, and condemns the garbage of the convicted ones;
+ *   a sift, to which every other block is a root, reclaims the condemned blocks that nothing points to.
+ *
+ * For the collector's thread, except where it says otherwise. */
+#ifndef CORE_LEAKS_TRIAL_H
+#define CORE_LEAKS_TRIAL_H
+
+#include "core/heap/span.h"
+
+/* As the process starts, once the heap exists. */
+void trial_init(void);
+void trial_after_fork(void);
+/* Are malloc blocks reclaimed by verdict alone? Leak reports have verdicts too, and reclaim nothing. */
+bool trial_decides(void);
+
+/* For any thread: the program has freed or resized this block, which is on probation. */
+void trial_note_use(struct cell cell);
+
+/* From the pacer: the most that the heap may hold, and how much garbage it allows. */
+struct trial_scale {
+    size_t room, headroom;
+};
+
+struct findings {
+    size_t condemned, kept; /* bytes of garbage */
+    bool pending;           /* a growing site is waiting for its verdict */
+};
+
+/* After the sweep of a look, while its marks stand. */
+struct findings trial_hear(struct trial_scale scale);
+
+/* Has a hearing condemned blocks that no sift has dealt with? */
+bool trial_awaits_sift(void);
+/* As any cycle begins that is no survey: whatever becomes of it, they are heard again before another sift. */
+void trial_close_case(void);
+/* After a sift's pause: false if new evidence means that it must free nothing. */
+bool trial_sift_stands(void);
+
+#endif

@@ -1,0 +1,325 @@
+#include "core/leaks/witnesses.h"
+
+#include "core/base/settings.h"
+#include "core/base/sort.h"
+#include "core/leaks/dossier.h"
+#include "core/leaks/garbage.h"
+#include "core/leaks/page_watch.h"
+#include "core/leaks/sites.h"
+#include "core/trace/exclusions.h"
+#include "core/trace/markers.h"
+#include "core/trace/sift.h"
+
+#include <string.h>
+
+/* Each takes two of the process's mappings, of which it may have some 65,000. */
+#define MOST_WITNESSES 2048
+/* One that will not cool is shared with a child, or is read all the time. It makes way for another, and is spared. */
+#define MOST_WARM_LOOKS 3
+#define PIECE_BYTES ((size_t)512)
+
+struct witnesses witnesses;
+
+static struct {
+    struct region spaces[2], *current; /* the lists move to the other space at each review, which packs them */
+    size_t count;
+    bool incomplete;
+} pointers;
+
+/* What is being made of the witness that the reader is copying. */
+static struct {
+    uint64_t checksum;
+    uintptr_t summed_to;
+    bool lists_pointers;
+} reading;
+
+static size_t (*wanted_of)(site_tag site);
+
+static struct witness *list(void)
+{
+    return (struct witness *)witnesses.list.start;
+}
+
+static struct tag_word *tags_of(const struct witness *witness)
+{
+    return load_relaxed(&witness->cell.span->tags) + witness->cell.index / 64;
+}
+
+static void add_pointers(const uintptr_t *addresses, size_t count)
+{
+    if (!count)
+        return;
+    pointers.incomplete |= !region_ensure(pointers.current, (pointers.count + count) * sizeof *addresses);
+    if (pointers.incomplete)
+        return;
+    memcpy((uintptr_t *)pointers.current->start + pointers.count, addresses, count * sizeof *addresses);
+    pointers.count += count;
+}
+
+static void list_pointers(struct range bytes)
+{
+    const struct filter filter = filter_up_to(heap_range().end - 1);
+    for (uintptr_t at = bytes.start; at < bytes.end; at += PIECE_BYTES) {
+        uintptr_t found[PIECE_BYTES + ADDRESS_BYTES + FILTER_SLACK];
+        const struct range piece = range_clip(range_of(at, PIECE_BYTES + ADDRESS_BYTES - 1), bytes);
+        add_pointers(found, marking.filter(filter, &piece, 1, found));
+    }
+}
+
+/* Zeros add nothing, so it does not matter whether empty pages are read. The reader's pieces overlap. */
+static void digest(struct reader *reader, struct range copy, uintptr_t origin)
+{
+    (void)reader;
+    const uintptr_t end = origin + range_bytes(copy);
+    for (uintptr_t at = max_of(origin, reading.summed_to); at + sizeof at <= end; at += sizeof at) {
+        uint64_t word;
+        memcpy(&word, (const void *)(copy.start + (at - origin)), sizeof word);
+        reading.checksum += word ? hash_mix(hash_mix(0, at), word) : 0;
+    }
+    reading.summed_to = end;
+    if (reading.lists_pointers)
+        list_pointers(copy);
+}
+
+static uint64_t read_witness(const struct witness *witness, bool lists_pointers)
+{
+    reading.checksum = reading.summed_to = 0;
+    reading.lists_pointers = lists_pointers;
+    struct reader *reader = reader_begin();
+    reader->consume = digest;
+    cells_read(reader, witness->bytes);
+    reader_flush(reader);
+    return reading.checksum;
+}
+
+static void check_sum(const struct witness *witness)
+{
+    dossier_of(witness->site)->written |= read_witness(witness, false) != witness->checksum;
+}
+
+struct reckoning {
+    struct touch_visitor visitor;
+    struct witness *next;
+    size_t untouched; /* bytes of its pages so far */
+    bool touched;     /* some cold witness was */
+};
+
+static void reckon_mapping(struct touch_visitor *self, struct range mapping, bool touched)
+{
+    struct reckoning *reckoning = (struct reckoning *)self;
+    const struct witness *const end = list() + witnesses.count;
+    for (; reckoning->next < end && reckoning->next->pages.end <= mapping.start; reckoning->next++)
+        reckoning->untouched = 0;
+    struct witness *witness = reckoning->next;
+    /* A mapping that goes beyond the pages says nothing of them. */
+    if (witness == end || mapping.start < witness->pages.start || mapping.end > witness->pages.end)
+        return;
+    if (!touched) {
+        witness->cold |= (reckoning->untouched += range_bytes(mapping)) == range_bytes(witness->pages);
+    } else if (witness->cold) {
+        witness->cold = false;
+        reckoning->touched = true;
+        dossier_of(witness->site)->touches++;
+        dossier_of(witness->site)->quiet_looks = 0;
+    }
+}
+
+/* Finds which cold witnesses have been touched, and which warm ones have cooled. True if it is sure that none was. */
+static bool reckon(void)
+{
+    struct reckoning reckoning = {{reckon_mapping}, list(), 0, false};
+    return !witnesses.count || !witnesses.can_watch ||
+           (page_watch_read(list()[witnesses.count - 1].pages.end, &reckoning.visitor) && !reckoning.touched);
+}
+
+static void cool(void)
+{
+    FOR_EACH_WITNESS(witness)
+    if (!witness->cold && witnesses.can_watch)
+        page_watch_cool(witness->pages);
+    reckon();
+}
+
+static void keep_if(bool (*stays)(struct witness *witness))
+{
+    size_t kept = 0;
+    FOR_EACH_WITNESS(witness)
+    if (stays(witness)) {
+        list()[kept++] = *witness;
+    } else {
+        tags_of(witness)->watched = 0;
+        page_watch_end(witness->pages);
+    }
+    witnesses.count = kept;
+}
+
+/* It has been on probation all along, so a free in between would have acquitted its site. */
+static bool still_testifies(struct witness *witness)
+{
+    const struct dossier *dossier = dossier_of(witness->site);
+    if (!cell_is_garbage(witness->cell) || cell_range(witness->cell).start != witness->bytes.start ||
+        site_stays(witness->site) || load_relaxed(&site_at(witness->site)->used))
+        return false;
+    if (witness->cold)
+        return true;
+    check_sum(witness);
+    if (!witnesses.can_watch || witness->sentinel || witness->warm_looks < MOST_WARM_LOOKS || dossier->written)
+        return true;
+    tags_of(witness)->spared |= cell_bit(witness->cell);
+    return false;
+}
+
+static void pack_pointers(void)
+{
+    const uintptr_t *old = (const uintptr_t *)pointers.current->start;
+    pointers.current = &pointers.spaces[pointers.current == pointers.spaces];
+    pointers.count = 0;
+    pointers.incomplete = false;
+    FOR_EACH_WITNESS(witness)
+    {
+        const size_t first = pointers.count;
+        add_pointers(old + witness->pointers.start, range_bytes(witness->pointers));
+        witness->pointers = (struct range){first, pointers.count};
+    }
+}
+
+static void enrol(const struct witness *witness)
+{
+    tags_of(witness)->watched |= cell_bit(witness->cell);
+    dossier_of(witness->site)->now.witnesses++;
+}
+
+/* The last page of the span is left out, so that the mappings of two witnesses never touch and become one. */
+static struct range pages_to_watch(struct cell cell)
+{
+    const struct range bytes = cell_range(cell);
+    return (struct range){align_down(bytes.start, PAGE_BYTES),
+                          min_of(align_up(bytes.end, PAGE_BYTES), span_blocks(cell.span).end - PAGE_BYTES)};
+}
+
+static void adopt(const struct garbage *garbage)
+{
+    if (!span_has_one_cell(garbage->span) || site_stays(garbage->site) ||
+        garbage->cells & (garbage->tags->watched | garbage->tags->spared) ||
+        dossier_of(garbage->site)->now.witnesses >= wanted_of(garbage->site) || witnesses.count == MOST_WITNESSES ||
+        !region_ensure(&witnesses.list, (witnesses.count + 1) * sizeof(struct witness)))
+        return;
+    const struct cell cell = {garbage->span, garbage->word * 64 + lowest_bit(garbage->cells)};
+    struct witness witness = {
+        .cell = cell, .bytes = cell_range(cell), .pages = pages_to_watch(cell), .site = garbage->site};
+    const size_t first = pointers.count;
+    witness.checksum = read_witness(&witness, true);
+    witness.pointers = (struct range){first, pointers.count};
+    if (witnesses.can_watch)
+        page_watch_begin(witness.pages);
+    enrol(&witness);
+    list()[witnesses.count++] = witness;
+}
+
+static bool never(struct witness *witness)
+{
+    (void)witness;
+    return false;
+}
+
+static void open_lists(void)
+{
+    region_open(&witnesses.list, MOST_WITNESSES * sizeof(struct witness));
+    for (size_t i = 0; i < COUNT_OF(pointers.spaces); i++)
+        region_open(&pointers.spaces[i], GIB);
+    pointers.current = pointers.current ? pointers.current : pointers.spaces;
+}
+
+void witnesses_review(size_t (*wanted)(site_tag site))
+{
+    open_lists();
+    /* The program may have locked its memory since the last look. */
+    witnesses.can_watch = page_watch_works();
+    FOR_EACH_WITNESS(witness)
+    witness->cold &= witnesses.can_watch;
+    keep_if(still_testifies);
+    pack_pointers();
+    FOR_EACH_WITNESS(witness)
+    enrol(witness);
+    wanted_of = wanted;
+    garbage_visit(adopt);
+    if (pointers.incomplete || atomic_load(&marking.failed))
+        keep_if(never);
+    SORT_BY(struct witness, list(), witnesses.count, bytes.start);
+    cool();
+    FOR_EACH_WITNESS(witness)
+    {
+        witness->warm_looks = witness->cold ? 0 : witness->warm_looks + 1;
+        dossier_of(witness->site)->now.cold_witnesses += witness->cold || !witnesses.can_watch;
+    }
+}
+
+static bool (*is_done)(site_tag site);
+
+static bool is_needed(struct witness *witness)
+{
+    return !is_done(witness->site) || (witness->sentinel && !site_stays(witness->site));
+}
+
+void witnesses_dismiss(bool (*done)(site_tag site))
+{
+    is_done = done;
+    keep_if(is_needed);
+}
+
+void witness_make_sentinel(struct witness *witness)
+{
+    witness->sentinel = true;
+    tags_of(witness)->spared |= cell_bit(witness->cell);
+    dossier_of(witness->site)->now.spared_bytes += range_bytes(witness->bytes);
+}
+
+void witness_trace(const struct witness *witness)
+{
+    for (size_t i = witness->pointers.start; i < witness->pointers.end; i++)
+        marker_mark(markers_leader(), ((const uintptr_t *)pointers.current->start)[i]);
+}
+
+void witnesses_read(void (*consume)(struct reader *self, struct range copy, uintptr_t origin))
+{
+    FOR_EACH_WITNESS(witness)
+    {
+        check_sum(witness);
+        struct reader *reader = reader_begin();
+        reader->consume = consume;
+        cells_read(reader, witness->bytes);
+        reader_flush(reader);
+        witness->cold = false;
+    }
+    cool();
+}
+
+void witnesses_note_marks(void)
+{
+    FOR_EACH_WITNESS(witness)
+    witness->cold &= !settings.verify && !(load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell));
+}
+
+void witnesses_shield(void)
+{
+    FOR_EACH_WITNESS(witness)
+    {
+        /* The verifier reads them all. */
+        witness->cold &= !settings.verify;
+        if (!witness->cold || sift_candidates(witness->cell.span, witness->cell.index / 64) & cell_bit(witness->cell))
+            continue;
+        exclusions_add(witness->bytes);
+        witness_trace(witness);
+    }
+    exclusions_settle();
+}
+
+bool witnesses_were_left_alone(void)
+{
+    return reckon();
+}
+
+void witnesses_forget(void)
+{
+    witnesses.count = pointers.count = 0;
+}

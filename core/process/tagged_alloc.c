@@ -1,0 +1,56 @@
+#include "core/process/tagged_alloc.h"
+
+#include "core/base/stats.h"
+
+/* A witness takes microseconds to make. Where nearly all are freed again, the odds halve after each so many, down to
+ * the least. */
+#define WITNESSES_PER_HALVING 1024
+#define LEAST_ODDS (UINT32_MAX / 128)
+
+static __thread struct {
+    uint64_t dice;
+    size_t made;
+} own;
+
+static uint32_t throw_dice(void)
+{
+    own.dice = hash_mix(own.dice, (uintptr_t)&own);
+    return (uint32_t)(own.dice >> 32);
+}
+
+bool witness_is_due(site_tag tag)
+{
+    if (tag == NO_SITE)
+        return false;
+    struct site *site = site_at(tag);
+    const uint32_t odds = load_relaxed(&site->odds);
+    if (!odds || load_relaxed(&site->witnesses_wanted) <= 0 || throw_dice() > odds || !tags_are_on())
+        return false;
+    atomic_fetch_sub(&site->witnesses_wanted, 1);
+    if (++own.made % WITNESSES_PER_HALVING == 0 && odds > LEAST_ODDS)
+        store_relaxed(&site->odds, odds / 2);
+    return true;
+}
+
+/* Where there is a choice, the cell keeps a page away from both ends of the span. */
+struct cell witness_allocate(enum space space, unsigned class)
+{
+    const struct size_class *shape = &size_classes[class];
+    const size_t margin = PAGE_BYTES / shape->cell_bytes + 1, choices = excess(shape->cells, 2 * margin);
+    struct span *span = span_create_solitary(space, class);
+    stat_add(&stats.witnesses, span != NULL);
+    return (struct cell){span, choices ? margin + throw_dice() % choices : throw_dice() % shape->cells};
+}
+
+void witness_note_free(struct cell cell)
+{
+    if (cell_site(cell) != NO_SITE)
+        atomic_fetch_add(&site_at(cell_site(cell))->witnesses_wanted, 1);
+}
+
+void tag_sole_cell(struct cell cell, site_tag site, size_t bytes)
+{
+    cell.span->slack = (uint32_t)(range_bytes(cell_range(cell)) - bytes);
+    if (site != NO_SITE && tags_attach(cell.span))
+        span_tags(cell.span, cell.index / 64)->sites[cell.index % 64] = site;
+}
