@@ -45,6 +45,7 @@ static struct {
     size_t count;
     uintptr_t base;
     size_t heap_size;
+    uintptr_t source;       /* the block that is being scanned */
     struct region by_block; /* an exhibit_number for each block of the heap */
     struct region ballots;
     uint64_t size_filter[SIZE_FILTER_BITS / 64]; /* of each exhibit's start less its size */
@@ -93,6 +94,9 @@ static NO_INLINE void count_vote(size_t encoding, uintptr_t address, size_t numb
 {
     const size_t suspect = number / MOST_SITE_WITNESSES, index = number % MOST_SITE_WITNESSES;
     const struct exhibit *exhibit = &search.suspects[suspect].exhibits[index];
+    /* Any small number in a witness is an offset into itself. */
+    if (exhibit->start == search.source)
+        return;
     struct votes *votes = ballot_of(suspect)->votes[encoding];
     const size_t distance = address + BEFORE - exhibit->start,
                  from_decoy = address + BEFORE - exhibit_decoy(exhibit, 0);
@@ -242,6 +246,7 @@ static ALWAYS_INLINE bool may_be_digits(uint32_t half)
 void disguises_scan(const struct haystack *haystack)
 {
     const uintptr_t moved = haystack->origin - haystack->copy.start;
+    search.source = haystack->block_start;
     uint64_t previous = 0;
     for (uintptr_t in_copy = haystack->copy.start, text_end = 0; in_copy + sizeof in_copy <= haystack->copy.end;
          in_copy += sizeof in_copy) {
