@@ -192,7 +192,7 @@ static struct tally hear(struct tally tally)
 {
     const struct findings findings = trial_hear((struct trial_scale){pacer_room(), pacer_headroom()});
     return (struct tally){excess(tally.live + tally.probation, findings.condemned), findings.condemned, tally.reclaimed,
-                          findings.kept, findings.pending};
+                          findings.kept, findings.patience == SIZE_MAX ? 0 : max_of(findings.patience, 1)};
 }
 
 static struct tally sweep_and_hear(struct plan plan)

@@ -14,9 +14,8 @@
 #define THREAD_FROM (32 * MIB)
 #define LEAST_HEADROOM (96 * MIB)
 #define HEADROOM_PERCENT 56
-/* As parts of the headroom: the growth from a look to its sift, and from one look to the next during a trial. */
+/* The growth from a look to its sift, as a part of the headroom. */
 #define PROBATION_PART 8
-#define TRIAL_PART 6
 /* Growth from one survey to the next. */
 #define LEAST_SURVEY_STEP (48 * MIB)
 #define SURVEY_STEP_PERCENT 25
@@ -44,7 +43,8 @@ static struct {
     size_t kept;                     /* garbage that counts as live */
     size_t look_growth;              /* during the last look */
     uint64_t nanoseconds_per_kib[2]; /* of traces and of sifts */
-    bool leaking, pending;
+    size_t patience;                 /* as in struct tally */
+    bool leaking, wants_sift;
 
     /* Read by every slow path. */
     _Alignas(CACHE_LINE) _Atomic size_t alarm; /* whoever finds this much in use wakes the collector */
@@ -187,18 +187,26 @@ static size_t within_room(size_t step, size_t from)
     return min_of(step, max_of(excess(pacer.room, from), pacer.room / 32));
 }
 
-/* Garbage that must be kept uses up to half of it. */
+static size_t whole_headroom(void)
+{
+    return max_of(excess(pacer.live, pacer.untouched + pacer.kept) / 100 * HEADROOM_PERCENT, LEAST_HEADROOM);
+}
+
+/* Garbage that must be kept uses up to two thirds of it. Each cycle reads that too, so it earns a little of its own. */
 static size_t headroom(void)
 {
-    const size_t whole =
-        max_of(excess(pacer.live, pacer.untouched + pacer.kept) / 100 * HEADROOM_PERCENT, LEAST_HEADROOM);
-    return within_room(max_of(excess(whole, pacer.kept), max_of(whole, pacer.kept / 100 * HEADROOM_PERCENT) / 2),
-                       pacer.live);
+    const size_t whole = whole_headroom();
+    return within_room(max_of(excess(whole, pacer.kept), max_of(whole / 3, pacer.kept / 4)), pacer.live);
 }
 
 size_t pacer_headroom(void)
 {
-    return headroom();
+    return within_room(whole_headroom(), excess(pacer.live, pacer.kept));
+}
+
+static enum cycle_kind exact_kind(void)
+{
+    return (pacer.wants_sift || settings.stress) && trial_awaits_sift() ? CYCLE_SIFT : CYCLE_FULL;
 }
 
 size_t pacer_room(void)
@@ -206,15 +214,15 @@ size_t pacer_room(void)
     return pacer.room;
 }
 
-static enum cycle_kind exact_kind(void)
-{
-    return trial_awaits_sift() ? CYCLE_SIFT : CYCLE_FULL;
-}
-
 static size_t survey_step(size_t used)
 {
     return within_room(3 * max_of(excess(used, pacer.untouched) / 100 * SURVEY_STEP_PERCENT, LEAST_SURVEY_STEP), used) /
            3;
+}
+
+static size_t least_garbage(size_t live)
+{
+    return max_of(min_of(LEAST_GARBAGE, pacer.room / 64), min_of(live, excess(pacer.room, live)) / GARBAGE_SHARE);
 }
 
 enum cycle_kind pacer_due(void)
@@ -232,7 +240,8 @@ enum cycle_kind pacer_due(void)
     }
     if (!pacer.trigger) {
         learn_room();
-        pacer.trigger = survey_step(0);
+        /* A trial takes several looks, so it starts sooner. */
+        pacer.trigger = trial_decides() ? min_of(survey_step(0), THREAD_FROM) : survey_step(0);
     }
     atomic_store(&pacer.alarm, pacer.trigger);
     if (pacer_used() < pacer.trigger) {
@@ -242,7 +251,8 @@ enum cycle_kind pacer_due(void)
         return CYCLE_NONE;
     }
     atomic_store(&pacer.alarm, SIZE_MAX);
-    return pacer.leaking || trial_awaits_sift() ? exact_kind() : CYCLE_SURVEY;
+    /* A survey could not tell new garbage from what is being kept. */
+    return pacer.leaking || pacer.kept >= least_garbage(pacer.live) ? exact_kind() : CYCLE_SURVEY;
 }
 
 void pacer_begin(enum cycle_kind kind)
@@ -253,6 +263,8 @@ void pacer_begin(enum cycle_kind kind)
     size_t allowance = survey_step(used) / 2, free_growth = min_of(allowance, LEAST_SURVEY_STEP / 2);
     if (pacer.leaking) {
         allowance = clamp(excess(pacer.live + headroom(), used), headroom() / 8, headroom() / 2);
+        if (kind != CYCLE_SIFT && pacer.patience)
+            allowance = min_of(allowance, pacer.patience);
         free_growth = allowance / 16;
         allowance -= free_growth;
     }
@@ -277,26 +289,25 @@ static void learn_from_trace(struct tally tally, enum cycle_kind kind, size_t gr
     pacer.live = excess(tally.live, kind != CYCLE_SURVEY ? min_of(growth, garbage) / 2 : 0);
     pacer.kept = tally.kept;
     pacer.look_growth = growth;
-    pacer.leaking =
-        tally.pending || garbage >= max_of(min_of(LEAST_GARBAGE, pacer.room / 64),
-                                           min_of(tally.live, excess(pacer.room, tally.live)) / GARBAGE_SHARE);
+    pacer.wants_sift = garbage >= least_garbage(tally.live);
+    pacer.leaking = pacer.wants_sift || tally.patience;
+    /* After a survey, the look is the first of a trial. */
+    pacer.patience = kind == CYCLE_SURVEY && trial_decides() ? headroom() / PROBATION_PART : tally.patience;
     pacer.survivors = tally.live + tally.probation;
 }
 
 /* How much the heap may grow before the next cycle begins, if a cycle sees `growth`. */
-static size_t step_to_next_cycle(size_t used, size_t growth, bool pending)
+static size_t step_to_next_cycle(size_t used, size_t growth)
 {
-    const size_t left = excess(pacer.live + headroom(), used);
-    if (trial_decides() || pending) {
-        const size_t probation = headroom() / PROBATION_PART;
-        if (trial_awaits_sift())
-            return min_of(probation, excess(left, growth));
-        const size_t step = max_of(excess(left, probation + growth + pacer.look_growth), headroom() / 128);
-        return pending ? min_of(step, excess(headroom() / TRIAL_PART, growth)) : step;
+    const size_t left = excess(pacer.live + headroom(), used), probation = headroom() / PROBATION_PART;
+    if (!trial_decides() && !pacer.patience) {
+        /* Before anything has been reclaimed, a program that hides pointers gets longer to show it. */
+        const size_t least = headroom() / (load_relaxed(&stats.reclaimed_bytes) ? 128 : 8);
+        return max_of(excess(min_of(headroom() / 2, left), growth + growth / 4), least);
     }
-    /* Before anything has been reclaimed, a program that hides pointers gets longer to show it. */
-    const size_t least = headroom() / (load_relaxed(&stats.reclaimed_bytes) ? 128 : 8);
-    return max_of(excess(min_of(headroom() / 2, left), growth + growth / 4), least);
+    const size_t step = exact_kind() == CYCLE_SIFT ? min_of(probation, excess(left, growth))
+                                                   : excess(left, probation + growth + pacer.look_growth);
+    return max_of(pacer.patience ? min_of(step, excess(pacer.patience, growth)) : step, headroom() / 128);
 }
 
 void pacer_end(struct tally tally, enum cycle_kind kind)
@@ -304,18 +315,15 @@ void pacer_end(struct tally tally, enum cycle_kind kind)
     const size_t used = pacer_used(), growth = excess(used + tally.reclaimed, pacer.used_at_begin);
     pacer.nanoseconds_per_kib[kind == CYCLE_SIFT] =
         (os_now() - load_relaxed(&pacer.began)) / (max_of(kind == CYCLE_SIFT ? pacer.live : tally.live, 4 * MIB) / KIB);
-    if (kind != CYCLE_SIFT) {
+    if (kind != CYCLE_SIFT)
         learn_from_trace(tally, kind, growth);
-        pacer.pending = tally.pending;
-    }
     store_relaxed(&pacer.hurry, false);
-    if (!pacer.leaking && !trial_awaits_sift())
+    if (!pacer.leaking)
         pacer.trigger = used + survey_step(used);
     else if (kind == CYCLE_SURVEY)
         pacer.trigger = 1;
     else
-        pacer.trigger =
-            min_of(used + step_to_next_cycle(used, growth, pacer.pending), max_of(pacer.room, pacer.survivors));
+        pacer.trigger = min_of(used + step_to_next_cycle(used, growth), max_of(pacer.room, pacer.survivors));
 }
 
 void pacer_give_up(void)

@@ -11,8 +11,8 @@
 /* Bytes, by what became of them. */
 struct tally {
     size_t live, probation, reclaimed;
-    size_t kept;  /* of `live`: unreachable, but no verdict allows it to be reclaimed */
-    bool pending; /* a verdict is near, so the next look must come soon */
+    size_t kept;     /* of `live`: unreachable, but no verdict allows it to be reclaimed */
+    size_t patience; /* if not zero, a trial wants its next look after this much growth */
 };
 
 /* Clears `mark` and `fresh`, before a trace. */

@@ -7,8 +7,6 @@
 /* A decoded address counts from this far before a witness, and over this many bytes. */
 #define BEFORE ((size_t)64)
 #define DISTANCES (BEFORE + 256)
-/* Witnesses have no neighbours, so a shorter offset leads to none. */
-#define SHORTEST_OFFSET 64
 #define SIZE_FILTER_BITS 4096
 #define DECIMAL_DIGITS 14
 #define HEX_DIGITS 12
@@ -26,6 +24,15 @@ enum encoding {
     HEX,
     ENCODINGS
 };
+
+/* What two bytes of a word may be a sign of. Most words show none, and are passed over after two look-ups. */
+enum sign {
+    SIGN_HALF = 1,    /* at the top of either half: that half may be an offset or the low bits of an address */
+    SIGN_WIDE = 2,    /* at the top of the word: it may be a whole address in disguise */
+    SIGN_SWAPPED = 4, /* at the top of the lower half */
+    SIGN_DIGITS = 8,  /* likewise */
+};
+#define SIGNS 65536
 
 /* A bit for each exhibit. */
 struct votes {
@@ -47,7 +54,7 @@ static struct {
     size_t heap_size;
     uintptr_t source;       /* the block that is being scanned */
     struct region by_block; /* an exhibit_number for each block of the heap */
-    struct region ballots;
+    struct region ballots, signs;
     uint64_t size_filter[SIZE_FILTER_BITS / 64]; /* of each exhibit's start less its size */
 } search;
 
@@ -61,6 +68,48 @@ static size_t size_filter_bit(uintptr_t address)
     return hash_mix(0, address) >> 32 & (SIZE_FILTER_BITS - 1);
 }
 
+/* 16 for what is no digit. */
+static unsigned digit_value(uint8_t letter)
+{
+    const unsigned lower = letter | 0x20U;
+    return letter >= '0' && letter <= '9' ? letter - (unsigned)'0'
+           : lower >= 'a' && lower <= 'f' ? lower - 'a' + 10
+                                          : 16;
+}
+
+static uint8_t *signs(void)
+{
+    return (uint8_t *)search.signs.start;
+}
+
+/* For all pairs of bytes from that of `first` to that of `last`, going round. */
+static void note_signs(enum sign sign, uint64_t first, uint64_t last)
+{
+    for (uint64_t pair = first; pair <= first + min_of(last - first, SIGNS - 1); pair++)
+        signs()[pair % SIGNS] |= (uint8_t)sign;
+}
+
+static void list_signs(void)
+{
+    const uintptr_t first = search.base - BEFORE, last = search.base + search.heap_size;
+    note_signs(SIGN_HALF, 0, search.heap_size >> 16);
+    note_signs(SIGN_HALF, SIGNS - 1 - min_of(search.heap_size >> 16, SIGNS - 1), SIGNS - 1);
+    for (size_t scale = 0; scale < SCALES; scale++)
+        note_signs(SIGN_HALF, first >> scale_shift(scale) >> 16, last >> scale_shift(scale) >> 16);
+    for (int shift = 0; shift <= __builtin_clzll(first); shift++) {
+        note_signs(SIGN_WIDE, first << shift >> 48, last << shift >> 48);
+        note_signs(SIGN_WIDE, ~(last << shift) >> 48, ~(first << shift) >> 48);
+    }
+    const double ends[] = {(double)first, (double)last};
+    uint64_t bits[COUNT_OF(ends)];
+    memcpy(bits, ends, sizeof bits);
+    note_signs(SIGN_WIDE, bits[0] >> 48, bits[1] >> 48);
+    for (uint64_t pair = first >> 32; pair <= last >> 32; pair++)
+        signs()[__builtin_bswap16((uint16_t)pair)] |= SIGN_SWAPPED;
+    for (size_t pair = 0; pair < SIGNS; pair++)
+        signs()[pair] |= digit_value((uint8_t)pair) < 16 && digit_value((uint8_t)(pair >> 8)) < 16 ? SIGN_DIGITS : 0;
+}
+
 bool disguises_begin(struct suspect *suspects, size_t count)
 {
     search.suspects = suspects;
@@ -69,10 +118,12 @@ bool disguises_begin(struct suspect *suspects, size_t count)
     search.heap_size = atomic_load(&heap.size);
     region_open(&search.by_block, (HEAP_CAPACITY >> BLOCK_SHIFT) * sizeof(exhibit_number));
     region_open(&search.ballots, MOST_SUSPECTS * sizeof(struct ballot));
+    region_open(&search.signs, SIGNS);
     memset(search.size_filter, 0, sizeof search.size_filter);
     if (!scratch_take(&search.by_block, (search.heap_size >> BLOCK_SHIFT) * sizeof(exhibit_number)) ||
-        !scratch_take(&search.ballots, count * sizeof(struct ballot)))
+        !scratch_take(&search.ballots, count * sizeof(struct ballot)) || !scratch_take(&search.signs, SIGNS))
         return false;
+    list_signs();
     for (size_t suspect = 0; suspect < count; suspect++)
         for (size_t i = 0; i < suspects[suspect].count; i++) {
             const struct exhibit *exhibit = &suspects[suspect].exhibits[i];
@@ -88,6 +139,7 @@ void disguises_end(void)
 {
     scratch_give(&search.by_block);
     scratch_give(&search.ballots);
+    scratch_give(&search.signs);
 }
 
 static NO_INLINE void count_vote(size_t encoding, uintptr_t address, size_t number)
@@ -152,6 +204,7 @@ static ALWAYS_INLINE void decode_pointer(uintptr_t address)
 
 static ALWAYS_INLINE void decode_offset(int64_t offset, uintptr_t at, uintptr_t block_start)
 {
+#pragma GCC unroll 4
     for (size_t scale = 0; scale < SCALES; scale++) {
         vote(FROM_WORD + scale, at + ((uint64_t)offset << scale_shift(scale)));
         vote(FROM_BLOCK + scale, block_start + ((uint64_t)offset << scale_shift(scale)));
@@ -162,6 +215,7 @@ static ALWAYS_INLINE void decode_half(uint32_t half, uintptr_t at, uintptr_t blo
 {
     if (half + SHORTEST_OFFSET < 2 * SHORTEST_OFFSET)
         return;
+#pragma GCC unroll 4
     for (size_t scale = 0; scale < SCALES; scale++) {
         const unsigned shift = scale_shift(scale);
         const uint32_t from_base = half - (uint32_t)(search.base >> shift);
@@ -184,7 +238,7 @@ static ALWAYS_INLINE void decode_wide(const struct haystack *haystack, uint64_t 
     decode_shifted(haystack, SHIFTED, word);
     decode_shifted(haystack, COMPLEMENTED, ~word);
     vote_and_follow(haystack, COMPLEMENTED, -word);
-    vote_and_follow(haystack, SWAPPED, __builtin_bswap64(word));
+
     double number;
     memcpy(&number, &word, sizeof number);
     if (unlikely(word >> 52 == 1023 + 63U - (unsigned)__builtin_clzll(search.base)))
@@ -194,15 +248,6 @@ static ALWAYS_INLINE void decode_wide(const struct haystack *haystack, uint64_t 
         if (unlikely(!heap_has(at)))
             vote_and_follow(haystack, FROM_WORD, at + word);
     }
-}
-
-/* 16 for what is no digit. */
-static unsigned digit_value(uint8_t letter)
-{
-    const unsigned lower = letter | 0x20U;
-    return letter >= '0' && letter <= '9' ? letter - (unsigned)'0'
-           : lower >= 'a' && lower <= 'f' ? lower - 'a' + 10
-                                          : 16;
 }
 
 /* Tries every stretch of the right length, since the address may have letters or digits beside it. */
@@ -222,7 +267,7 @@ static void decode_digits(const struct haystack *haystack, const uint8_t *digits
     }
 }
 
-/* Enough digits for an address cover two aligned halves of words. Returns where the run of digits ends. */
+/* Enough digits for an address cover the lower half of some word. Returns where the run of digits ends. */
 static NO_INLINE uintptr_t decode_text(const struct haystack *haystack, uintptr_t at)
 {
     uintptr_t start = at, end = at;
@@ -237,36 +282,42 @@ static NO_INLINE uintptr_t decode_text(const struct haystack *haystack, uintptr_
     return end;
 }
 
-/* Are its bytes all from 0x30 to 0x7f? */
-static ALWAYS_INLINE bool may_be_digits(uint32_t half)
+/* Returns where in the copy text has been decoded to. */
+static NO_INLINE uintptr_t decode_word(const struct haystack *haystack, uint64_t word, uintptr_t in_copy,
+                                       uintptr_t text_end)
 {
-    return !(half & 0x80808080) && ((half + 0x50505050) & 0x80808080) == 0x80808080;
+    const uintptr_t at = in_copy + (haystack->origin - haystack->copy.start);
+    const unsigned low = signs()[word >> 16 & UINT16_MAX], high = signs()[word >> 48];
+    if (low & SIGN_HALF)
+        decode_half((uint32_t)word, at, haystack->block_start);
+    if ((int64_t)word == (int32_t)word)
+        return text_end;
+    if (high & SIGN_HALF)
+        decode_half((uint32_t)(word >> 32), at + sizeof(uint32_t), haystack->block_start);
+    if (high & SIGN_WIDE)
+        decode_wide(haystack, word, at);
+    if (low & SIGN_SWAPPED)
+        vote_and_follow(haystack, SWAPPED, __builtin_bswap64(word));
+    return low & signs()[word & UINT16_MAX] & SIGN_DIGITS && in_copy >= text_end ? decode_text(haystack, in_copy)
+                                                                                 : text_end;
 }
 
 void disguises_scan(const struct haystack *haystack)
 {
-    const uintptr_t moved = haystack->origin - haystack->copy.start;
     search.source = haystack->block_start;
+    const uint8_t *const table = signs();
+    const struct range near_heap = heap_surroundings(search.heap_size);
     uint64_t previous = 0;
-    for (uintptr_t in_copy = haystack->copy.start, text_end = 0; in_copy + sizeof in_copy <= haystack->copy.end;
-         in_copy += sizeof in_copy) {
+    for (uintptr_t at = haystack->copy.start, text_end = 0; at + sizeof at <= haystack->copy.end; at += sizeof at) {
         uint64_t word;
-        memcpy(&word, (const void *)in_copy, sizeof word);
-        if (!word || word == previous)
+        memcpy(&word, (const void *)at, sizeof word);
+        if (word < SHORTEST_OFFSET || word == previous)
             continue;
         previous = word;
-        const uintptr_t at = in_copy + moved;
-        if (looks_like_pointer(word, search.heap_size)) {
+        if (range_has(near_heap, word & ADDRESS_MASK))
             decode_pointer(word & ADDRESS_MASK);
-            continue;
-        }
-        decode_half((uint32_t)word, at, haystack->block_start);
-        if ((int64_t)word == (int32_t)word)
-            continue;
-        decode_half((uint32_t)(word >> 32), at + sizeof(uint32_t), haystack->block_start);
-        decode_wide(haystack, word, at);
-        if (in_copy >= text_end && may_be_digits((uint32_t)word))
-            text_end = decode_text(haystack, in_copy);
+        else if (table[word >> 16 & UINT16_MAX] & ~SIGN_WIDE || table[word >> 48] & (SIGN_HALF | SIGN_WIDE))
+            text_end = decode_word(haystack, word, at, text_end);
     }
 }
 

@@ -1,5 +1,6 @@
 #include "core/leaks/offsets.h"
 
+#include "core/os/filter.h"
 #include "core/os/mappings.h"
 
 #include <string.h>
@@ -79,11 +80,12 @@ static ALWAYS_INLINE void set(size_t bitmap, uint64_t position)
     search.values[bitmap].words[(position & (search.bits - 1)) / 64] |= (uint64_t)1 << position % 64;
 }
 
-static ALWAYS_INLINE void note_near(int64_t value)
+static ALWAYS_INLINE void note_near(int64_t value, size_t reach)
 {
+#pragma GCC unroll 4
     for (size_t scale = 0; scale < SCALES; scale++) {
         const uint64_t bytes = (uint64_t)value << scale_shift(scale);
-        if (bytes + search.heap_size >= 2 * search.heap_size)
+        if (bytes + reach >= 2 * reach)
             return;
         set(NEAR_BASE + scale, bytes / CELL_ALIGNMENT);
     }
@@ -103,35 +105,40 @@ static ALWAYS_INLINE void note_far(uint64_t word)
  */
 static bool is_ordinary_pointer(uintptr_t address)
 {
-    const struct cell cell = cell_at(address);
-    if (!cell.span || !cell_is_allocated(cell))
+    const block_entry entry = heap_has(address) ? block_entry_at(address - heap.base) : (block_entry){0};
+    const struct span *span = entry_span(entry);
+    if (!span)
         return false;
-    const struct range bytes = cell_range(cell);
-    if (cell.span->class == LARGE_CLASS)
-        return address < bytes.start + PAGE_BYTES || bytes.end - cell.span->slack - address <= CACHE_LINE;
-    return address == bytes.start || cell.span->solitary;
+    if (entry_class(entry) != LARGE_CLASS)
+        return divide_by_cell(address - entry_span_start(entry, address), size_classes[entry_class(entry)].reciprocal)
+                   .exact ||
+               span->solitary;
+    const struct range bytes = span_blocks(span);
+    return address < bytes.start + PAGE_BYTES || bytes.end - span->slack - address <= CACHE_LINE;
 }
 
 void offsets_scan(struct range copy)
 {
+    const size_t reach = search.heap_size;
+    const struct range near_heap = heap_surroundings(reach);
     uint64_t previous = 0;
     for (uintptr_t at = copy.start; at + sizeof at <= copy.end; at += sizeof at) {
         uint64_t word;
         memcpy(&word, (const void *)at, sizeof word);
-        if (!word || word == previous)
+        if (word < SHORTEST_OFFSET || word == previous)
             continue;
         previous = word;
-        if (looks_like_pointer(word, search.heap_size)) {
+        if (range_has(near_heap, word & ADDRESS_MASK)) {
             if (!is_ordinary_pointer(word & ADDRESS_MASK))
                 set(MOVED_POINTERS, word / CELL_ALIGNMENT);
             continue;
         }
-        note_near((int32_t)word);
+        note_near((int32_t)word, reach);
         if ((int64_t)word == (int32_t)word)
             continue;
-        note_near((int32_t)(word >> 32));
+        note_near((int32_t)(word >> 32), reach);
         if (word + ADDRESS_MASK < 2 * ADDRESS_MASK) {
-            note_near((int64_t)word);
+            note_near((int64_t)word, reach);
             note_far(word);
         }
     }

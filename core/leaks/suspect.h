@@ -3,12 +3,13 @@
 #define CORE_LEAKS_SUSPECT_H
 
 #include "core/leaks/witnesses.h"
-#include "core/os/filter.h"
 
 #define MOST_SUSPECTS 64
 #define FEWEST_HITS 3
 #define ALIBI_OUTSIDE "its blocks are held by pointers that lie a constant distance outside them"
 
+/* Witnesses have no neighbours, so a shorter offset leads to none. */
+#define SHORTEST_OFFSET 64
 /* An offset may count in bytes, or in units of 4, 8 or 16. */
 #define SCALES 4
 
@@ -17,10 +18,10 @@ static ALWAYS_INLINE unsigned scale_shift(size_t scale)
     return scale ? (unsigned)scale + 1 : 0;
 }
 
-/* An address in the heap or near it, with any tag. */
-static ALWAYS_INLINE bool looks_like_pointer(uint64_t word, size_t heap_size)
+/* A word that points here, whatever its tag, is taken for a pointer, though perhaps for one that has been moved. */
+static inline struct range heap_surroundings(size_t heap_size)
 {
-    return (word & ADDRESS_MASK) - (heap.base - heap_size) < 3 * heap_size;
+    return range_of(heap.base - heap_size, 3 * heap_size);
 }
 
 /* Memory that is zero when it is taken, and that has no pages between searches. */

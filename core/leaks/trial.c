@@ -23,6 +23,12 @@
 #define GROWTH_PART 16
 #define FEWEST_GROWTHS 3
 #define FEWEST_WATCHED_LOOKS 2
+/* As parts of the headroom: the garbage that is put up with, the growth for which a site is watched, and the growth
+ * between looks while evidence is being gathered and afterwards. */
+#define TOLERATED_PART 2
+#define WATCH_PART 6
+#define GATHERING_PART 12
+#define WAITING_PART 3
 /* A processor may mark a page as accessed by speculation, so one touch only raises a doubt. */
 #define TOUCHES_THAT_ACQUIT 2
 #define LOOKS_THAT_FORGIVE 64
@@ -38,10 +44,11 @@
 #define LOOKS_PER_RETRIAL 3
 
 static struct {
-    size_t least_amount, longest_watch;
-    size_t retrial_from; /* in reclaimed bytes */
+    size_t least_amount, headroom;
+    size_t convicts_from; /* the least amount that is a burden at this hearing */
+    size_t retrial_from;  /* in reclaimed bytes */
     unsigned retrial_looks;
-    bool needs_search, awaits_sift, in_hearing;
+    bool awaits_sift, in_hearing;
 } trial;
 
 static bool has_lists(void)
@@ -124,6 +131,7 @@ static void note_growth(struct dossier *dossier)
     dossier->grew = dossier->now.blocks > dossier->grown_to + dossier->grown_to / GROWTH_PART;
     dossier->grown_to = dossier->grew ? dossier->now.blocks : dossier->grown_to;
     dossier->growths += dossier->grew;
+    dossier->still_looks = dossier->grew ? 0 : dossier->still_looks + 1;
 }
 
 static void note_watch(struct dossier *dossier)
@@ -157,7 +165,7 @@ static const char *want_of_evidence(const struct dossier *dossier)
         return "its garbage has not been seen to keep growing";
     if (!has_enough_witnesses(dossier) || dossier->watched_looks < FEWEST_WATCHED_LOOKS ||
         dossier_is_in_doubt(dossier) ||
-        amount < dossier->watched_from + min_of(dossier->watched_from / 2, trial.longest_watch))
+        amount < dossier->watched_from + min_of(dossier->watched_from / 2, trial.headroom / WATCH_PART))
         return "samples of its garbage are being watched";
     return amount < dossier->search_from ? "a disguised pointer leads to its garbage" : NULL;
 }
@@ -191,9 +199,7 @@ static void weigh(site_tag site)
         verdict_enter(site, VERDICT_ACQUITTED, excuse);
     } else if (dossier->verdict == VERDICT_SUSPECTED || (dossier->verdict == VERDICT_UNTRIED && is_large(dossier))) {
         const char *want = want_of_evidence(dossier);
-        if (want)
-            verdict_enter(site, VERDICT_SUSPECTED, want);
-        trial.needs_search |= !want && !dossier->searched;
+        verdict_enter(site, VERDICT_SUSPECTED, want ? want : "it seems to leak, but there is room for its garbage");
     }
 }
 
@@ -278,30 +284,76 @@ static void schedule_retrial(void)
     }
 }
 
+static bool is_growing_suspect(const struct dossier *dossier)
+{
+    return dossier->verdict == VERDICT_SUSPECTED && dossier->grew;
+}
+
+/* The amount from which the growing suspects must go, for the rest of the garbage in question to be tolerable. */
+static size_t find_burden(void)
+{
+    size_t in_question = dossier_of(NO_SITE)->now.bytes, from = SIZE_MAX;
+    FOR_EACH_SITE(site)
+    {
+        const struct dossier *dossier = dossier_of(site);
+        if (!site_stays(site))
+            in_question += dossier->verdict == VERDICT_CONVICTED ? dossier->now.spared_bytes : dossier_amount(dossier);
+    }
+    while (from && in_question > (settings.stress ? 0 : trial.headroom / TOLERATED_PART)) {
+        size_t largest = 0, count = 0;
+        FOR_EACH_SITE(site)
+        {
+            const size_t amount = is_growing_suspect(dossier_of(site)) ? dossier_amount(dossier_of(site)) : 0;
+            count = amount >= from || amount < largest ? count : amount == largest ? count + 1 : 1;
+            largest = amount < from ? max_of(largest, amount) : largest;
+        }
+        in_question = excess(in_question, count * largest);
+        from = largest;
+    }
+    return from;
+}
+
+static bool is_ripe(site_tag site)
+{
+    const struct dossier *dossier = dossier_of(site);
+    return dossier->verdict == VERDICT_SUSPECTED && dossier_amount(dossier) >= trial.convicts_from &&
+           !want_of_evidence(dossier);
+}
+
 static void judge_sites(void)
 {
-    trial.needs_search = trial.retrial_looks == 1;
     FOR_EACH_SITE(site)
     if (dossier_of(site)->verdict != VERDICT_ACQUITTED || !dossier_of(site)->reason)
         weigh(site);
-    if (trial.needs_search)
+    trial.convicts_from = find_burden();
+    bool needs_search = trial.retrial_looks == 1;
+    FOR_EACH_SITE(site)
+    needs_search |= is_ripe(site) && !dossier_of(site)->searched;
+    if (needs_search)
         alibi_search(is_suspect, conclude);
     FOR_EACH_SITE(site)
-    if (dossier_of(site)->verdict == VERDICT_SUSPECTED && dossier_of(site)->searched &&
-        !want_of_evidence(dossier_of(site)))
+    if (is_ripe(site) && dossier_of(site)->searched)
         convict(site);
     code_map_close();
 }
 
+static size_t patience_with(const struct dossier *dossier)
+{
+    if (dossier->verdict >= VERDICT_CONVICTED || dossier->still_looks > 1 ||
+        dossier_amount(dossier) < trial.least_amount / SPARED_PART)
+        return SIZE_MAX;
+    const bool gathering =
+        dossier->watched_looks < FEWEST_WATCHED_LOOKS || dossier_amount(dossier) >= trial.convicts_from;
+    return trial.headroom / (gathering && dossier->grew ? GATHERING_PART : WAITING_PART);
+}
+
 static struct findings sum_up(size_t condemned)
 {
-    struct findings findings = {condemned, dossier_of(NO_SITE)->now.bytes, false};
+    struct findings findings = {condemned, dossier_of(NO_SITE)->now.bytes, SIZE_MAX};
     FOR_EACH_SITE(site)
     {
-        const struct dossier *dossier = dossier_of(site);
-        findings.kept += dossier->now.bytes;
-        findings.pending |= dossier->verdict < VERDICT_CONVICTED && dossier->grew &&
-                            dossier_amount(dossier) >= trial.least_amount / SPARED_PART;
+        findings.kept += dossier_of(site)->now.bytes;
+        findings.patience = min_of(findings.patience, patience_with(dossier_of(site)));
         order_witnesses(site);
     }
     findings.kept = excess(findings.kept, condemned);
@@ -313,9 +365,9 @@ struct findings trial_hear(struct trial_scale scale)
 {
     trial.least_amount =
         min_of(settings.stress ? LEAST_AMOUNT_UNDER_STRESS : LEAST_AMOUNT, scale.room / ROOM_PER_AMOUNT);
-    trial.longest_watch = scale.headroom / 3;
+    trial.headroom = scale.headroom;
     if (!garbage_count())
-        return (struct findings){0};
+        return (struct findings){.patience = SIZE_MAX};
     trial.in_hearing = true;
     witnesses_review(witnesses_wanted);
     judge_sites();

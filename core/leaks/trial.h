@@ -20,14 +20,15 @@ bool trial_decides(void);
 /* For any thread: the program has freed or resized this block, which is on probation. */
 void trial_note_use(struct cell cell);
 
-/* From the pacer: the most that the heap may hold, and how much garbage it allows. */
+/* From the pacer: the most that the heap may hold, and how much garbage it allows. No site is convicted while the
+ * garbage that is in question fits in half of that. */
 struct trial_scale {
     size_t room, headroom;
 };
 
 struct findings {
     size_t condemned, kept; /* bytes of garbage */
-    bool pending;           /* a growing site is waiting for its verdict */
+    size_t patience;        /* the growth after which it wants another look; SIZE_MAX if no suspect is growing */
 };
 
 /* After the sweep of a look, while its marks stand. */
