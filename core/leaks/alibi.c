@@ -27,6 +27,27 @@ static struct suspect *suspect_for(site_tag site)
     return NULL;
 }
 
+/* Another cell of its span, or else a later block of the one cell. Either is placed in its block as a real cell is. */
+static uintptr_t decoy_of(const struct witness *witness, size_t number)
+{
+    const struct span *span = witness->cell.span;
+    const size_t bytes = range_bytes(witness->bytes);
+    if (span->cells == 1)
+        return witness->bytes.start + (1 + number % ((bytes - 1) / BLOCK_BYTES)) * BLOCK_BYTES;
+    const size_t steps = 1 + ((number + 1) * (KIB / bytes + 1) - 1) % (span->cells - 1);
+    const size_t index = (witness->cell.index + steps) % span->cells;
+    return witness->bytes.start + (index - witness->cell.index) * bytes;
+}
+
+static struct exhibit exhibit_of(const struct witness *witness)
+{
+    const size_t bytes = range_bytes(witness->bytes);
+    struct exhibit exhibit = {witness->bytes.start, bytes, bytes - witness->cell.span->slack, {0}};
+    for (size_t number = 0; number < DECOYS; number++)
+        exhibit.decoys[number] = decoy_of(witness, number);
+    return exhibit;
+}
+
 static bool gather(bool (*is_suspect)(site_tag site))
 {
     region_open(&search.list, MOST_SUSPECTS * sizeof(struct suspect));
@@ -38,10 +59,9 @@ static bool gather(bool (*is_suspect)(site_tag site))
     FOR_EACH_WITNESS(witness)
     {
         struct suspect *suspect = suspect_for(witness->site);
-        const size_t bytes = range_bytes(witness->bytes);
+
         if (suspect && suspect->count < MOST_SITE_WITNESSES)
-            suspect->exhibits[suspect->count++] =
-                (struct exhibit){witness->bytes.start, bytes, bytes - witness->cell.span->slack};
+            suspect->exhibits[suspect->count++] = exhibit_of(witness);
     }
     return search.count;
 }

@@ -110,6 +110,15 @@ static void list_signs(void)
         signs()[pair] |= digit_value((uint8_t)pair) < 16 && digit_value((uint8_t)(pair >> 8)) < 16 ? SIGN_DIGITS : 0;
 }
 
+/* The address lies in the witness's span, and so do the distances that count. */
+static void enter_block(uintptr_t address, size_t place)
+{
+    exhibit_number *const numbers = (exhibit_number *)search.by_block.start;
+    const size_t offset = address - search.base;
+    numbers[offset >> BLOCK_SHIFT] = numbers[min_of(offset + DISTANCES - 1, search.heap_size - 1) >> BLOCK_SHIFT] =
+        (exhibit_number)(place + 1);
+}
+
 bool disguises_begin(struct suspect *suspects, size_t count)
 {
     search.suspects = suspects;
@@ -129,8 +138,8 @@ bool disguises_begin(struct suspect *suspects, size_t count)
             const struct exhibit *exhibit = &suspects[suspect].exhibits[i];
             const size_t bit = size_filter_bit(exhibit->start - exhibit->asked_bytes);
             search.size_filter[bit / 64] |= (uint64_t)1 << bit % 64;
-            ((exhibit_number *)search.by_block.start)[(exhibit->start + BEFORE - search.base) >> BLOCK_SHIFT] =
-                (exhibit_number)(suspect * MOST_SITE_WITNESSES + i + 1);
+            enter_block(exhibit->start, suspect * MOST_SITE_WITNESSES + i);
+            enter_block(exhibit->decoys[0], suspect * MOST_SITE_WITNESSES + i);
         }
     return true;
 }
@@ -150,8 +159,7 @@ static NO_INLINE void count_vote(size_t encoding, uintptr_t address, size_t numb
     if (exhibit->start == search.source)
         return;
     struct votes *votes = ballot_of(suspect)->votes[encoding];
-    const size_t distance = address + BEFORE - exhibit->start,
-                 from_decoy = address + BEFORE - exhibit_decoy(exhibit, 0);
+    const size_t distance = address + BEFORE - exhibit->start, from_decoy = address + BEFORE - exhibit->decoys[0];
     if (distance < DISTANCES && (encoding != OUTSIDE || address - exhibit->start >= exhibit->cell_bytes))
         votes[distance].witnesses |= 1U << index;
     if (from_decoy < DISTANCES)

@@ -13,7 +13,7 @@
 #define PARTS 128
 /* A shift is looked at if it explains a group of witnesses and none of their first decoys. */
 #define GROUP 3
-#define DECOYS 4
+
 /* Bounds the time that a bitmap full of noise can take. */
 #define MOST_SHIFTS 20000
 
@@ -177,7 +177,7 @@ static bool explains(const struct values *values, const struct suspect *suspect,
     for (const struct exhibit *exhibit = suspect->exhibits; exhibit < suspect->exhibits + suspect->count; exhibit++) {
         neighbours += count_bits(bits_from(values, place_of(exhibit->start) + shift - 32) & ~((uint64_t)1 << 32));
         for (size_t decoy = 0; decoy < DECOYS; decoy++)
-            decoy_hits += bits_from(values, place_of(exhibit_decoy(exhibit, decoy)) + shift) & 1;
+            decoy_hits += bits_from(values, place_of(exhibit->decoys[decoy]) + shift) & 1;
     }
     const double by_decoys = (double)decoy_hits / DECOYS, by_neighbours = ((double)neighbours + 0.5) / 64;
     const double rate = (by_decoys > by_neighbours ? by_decoys : by_neighbours) / (double)suspect->count;
@@ -191,7 +191,7 @@ static bool group_finds_shift(const struct values *values, const struct suspect 
     uint64_t others[GROUP], decoys[GROUP];
     for (size_t i = 0; i < GROUP; i++) {
         others[i] = place_of(group[i].start) - first;
-        decoys[i] = place_of(exhibit_decoy(&group[i], 0)) - first;
+        decoys[i] = place_of(group[i].decoys[0]) - first;
     }
     size_t tried = 0;
     for (size_t n = 0; n < values->occupied_count && tried < MOST_SHIFTS; n++) {

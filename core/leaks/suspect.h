@@ -6,6 +6,7 @@
 
 #define MOST_SUSPECTS 64
 #define FEWEST_HITS 3
+#define DECOYS 4
 #define ALIBI_OUTSIDE "its blocks are held by pointers that lie a constant distance outside them"
 
 /* Witnesses have no neighbours, so a shorter offset leads to none. */
@@ -42,6 +43,9 @@ static inline bool scratch_take(struct region *region, size_t bytes)
 struct exhibit {
     uintptr_t start;
     size_t cell_bytes, asked_bytes;
+    /* Addresses that are like it, but that the program was not given. Whatever explains the witnesses must not explain
+     * their decoys. */
+    uintptr_t decoys[DECOYS];
 };
 
 struct suspect {
@@ -51,18 +55,6 @@ struct suspect {
     const char *alibi;                            /* a string constant; NULL while none has been found */
     bool is_reached;                              /* disguised pointers lead to its witnesses, though not straight */
 };
-
-/* An address that is like the witness's, but that the program was not given. Whatever explains the witnesses must not
- * explain their decoys. `number` counts from zero. */
-static inline uintptr_t exhibit_decoy(const struct exhibit *exhibit, size_t number)
-{
-    /* Whole cells away, if that leaves the first decoy in the witness's block. */
-    const size_t cell_bytes = exhibit->cell_bytes, most = BLOCK_BYTES / 4;
-    const size_t step = cell_bytes < most ? (KIB / cell_bytes + 1) * cell_bytes : most;
-    const size_t distance = step * (number / 2 + 1);
-    const bool upwards = exhibit->start % BLOCK_BYTES < BLOCK_BYTES / 2;
-    return upwards == (number % 2 == 0) ? exhibit->start + distance : exhibit->start - distance;
-}
 
 /* Would this many hits be a wonder, if each of the tries hit by chance at this rate, and so many things were tried? */
 static inline bool beats_chance(size_t hits, size_t tries, double rate, double things_tried)
