@@ -13,6 +13,8 @@
 /* Below this a program gets no collector thread. At it the thread starts, learns the limits and takes over purging. */
 #define THREAD_FROM (32 * MIB)
 #define LEAST_HEADROOM (96 * MIB)
+/* Tags and witnesses take the difference. */
+#define LEAST_HEADROOM_WITH_TAGS (80 * MIB)
 #define HEADROOM_PERCENT 56
 /* The growth from a look to its sift, as a part of the headroom. */
 #define PROBATION_PART 8
@@ -189,7 +191,8 @@ static size_t within_room(size_t step, size_t from)
 
 static size_t whole_headroom(void)
 {
-    return max_of(excess(pacer.live, pacer.untouched + pacer.kept) / 100 * HEADROOM_PERCENT, LEAST_HEADROOM);
+    return max_of(excess(pacer.live, pacer.untouched + pacer.kept) / 100 * HEADROOM_PERCENT,
+                  trial_decides() ? LEAST_HEADROOM_WITH_TAGS : LEAST_HEADROOM);
 }
 
 /* Garbage that must be kept uses up to two thirds of it. Each cycle reads that too, so it earns a little of its own. */

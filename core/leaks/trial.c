@@ -299,7 +299,9 @@ static size_t find_burden(void)
         if (!site_stays(site))
             in_question += dossier->verdict == VERDICT_CONVICTED ? dossier->now.spared_bytes : dossier_amount(dossier);
     }
-    while (from && in_question > (settings.stress ? 0 : trial.headroom / TOLERATED_PART)) {
+    const size_t tolerated = settings.stress ? 0 : trial.headroom / TOLERATED_PART;
+    /* Well below the bound, or the sites would be convicted one by one, each when its size class had grown large. */
+    for (const bool burdened = in_question > tolerated; burdened && from && in_question > tolerated / 2;) {
         size_t largest = 0, count = 0;
         FOR_EACH_SITE(site)
         {
