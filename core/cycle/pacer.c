@@ -53,6 +53,7 @@ static struct {
     _Atomic size_t slow_from;                  /* no thread is slowed below this */
     _Atomic size_t halt_from; /* threads wait here for a late trace to begin or, near a limit, to end */
     _Atomic size_t allowance; /* growth beyond that which a trace of the expected length may see */
+    _Atomic size_t overrun;   /* the delays double for each so much beyond it */
     _Atomic nanoseconds began, expected;
     _Atomic bool hurry;
 } pacer;
@@ -75,6 +76,7 @@ static void stop_slowing(void)
 
 void pacer_init(void)
 {
+    store_relaxed(&pacer.overrun, LEAST_OVERRUN);
     pacer.nanoseconds_per_kib[0] = pacer.nanoseconds_per_kib[1] = FIRST_NANOSECONDS_PER_KIB;
     store_relaxed(&heap.ceiling, SIZE_MAX);
     stop_slowing();
@@ -138,7 +140,7 @@ static void slow_down(size_t used, size_t growth)
     const nanoseconds longest =
         min_of(growth * DELAY_PER_BYTE, growth < 4 * LARGEST_CELL ? LONGEST_DELAY_PER_SPAN : LONGEST_DELAY);
     const nanoseconds needed = ahead / KIB * load_relaxed(&pacer.expected) / (load_relaxed(&pacer.allowance) / KIB + 1);
-    const uint64_t overruns = min_of(ahead / max_of(load_relaxed(&pacer.allowance), LEAST_OVERRUN), MOST_OVERRUNS);
+    const uint64_t overruns = min_of(ahead / load_relaxed(&pacer.overrun), MOST_OVERRUNS);
     const nanoseconds delay = overruns ? longest << overruns : hurry ? longest / 2 : min_of(needed, longest);
     throttle(max_of(delay, SHORTEST_DELAY));
 }
@@ -266,7 +268,7 @@ void pacer_begin(enum cycle_kind kind)
     size_t allowance = survey_step(used) / 2, free_growth = min_of(allowance, LEAST_SURVEY_STEP / 2);
     if (pacer.leaking) {
         allowance = clamp(excess(pacer.live + headroom(), used), headroom() / 8, headroom() / 2);
-        if (kind != CYCLE_SIFT && pacer.patience)
+        if (pacer.patience)
             allowance = min_of(allowance, pacer.patience);
         free_growth = allowance / 16;
         allowance -= free_growth;
@@ -275,6 +277,8 @@ void pacer_begin(enum cycle_kind kind)
     store_relaxed(&pacer.expected, max_of(pacer.leaking ? pacer.live : used, 4 * MIB) / KIB *
                                        pacer.nanoseconds_per_kib[kind == CYCLE_SIFT]);
     store_relaxed(&pacer.allowance, allowance);
+    /* The search for an alibi makes a look far longer than expected, and nothing is reclaimed meanwhile. */
+    store_relaxed(&pacer.overrun, pacer.patience ? allowance / 2 + 1 : max_of(allowance, LEAST_OVERRUN));
     atomic_store(&pacer.slow_from, used + free_growth);
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
     atomic_store(&pacer.halt_from, halt_point(pacer.leaking ? min_of(used, pacer.survivors) : used));

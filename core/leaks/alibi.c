@@ -11,6 +11,7 @@
 static struct {
     struct region list; /* no root, or it would keep the witnesses reachable */
     size_t count;
+    bool is_retrial; /* some suspect is convicted already */
     struct reader *reader;
 } search;
 
@@ -56,6 +57,9 @@ static bool gather(bool (*is_suspect)(site_tag site))
     if (search.count < MOST_SUSPECTS && is_suspect(site) &&
         region_ensure(&search.list, (search.count + 1) * sizeof(struct suspect)))
         suspects()[search.count++] = (struct suspect){.site = site};
+    search.is_retrial = false;
+    for (size_t i = 0; i < search.count; i++)
+        search.is_retrial |= dossier_of(suspects()[i].site)->verdict == VERDICT_CONVICTED;
     FOR_EACH_WITNESS(witness)
     {
         struct suspect *suspect = suspect_for(witness->site);
@@ -82,11 +86,24 @@ static void scan_copy(struct reader *reader, struct range copy, uintptr_t origin
     }
 }
 
+/* The witnesses have been read already, and a proven leak is nobody's alibi. */
+static uint64_t cells_to_skip(struct span *span, size_t word)
+{
+    const struct tag_word *tags = span_tags(span, word);
+    uint64_t skipped = tags ? tags->watched : 0;
+    for (uint64_t garbage = tags ? load_relaxed(&span_cold_bits(span, word)->probation) : 0; garbage;) {
+        site_tag site;
+        const uint64_t group = tags_take_group(tags, &garbage, &site);
+        if (site < load_relaxed(&dossier_count) && dossier_of(site)->verdict == VERDICT_CONVICTED && !search.is_retrial)
+            skipped |= group;
+    }
+    return skipped;
+}
+
 static void read_span(struct span *span)
 {
     for (size_t word = 0; word < span->words && !collector_is_interrupted(); word++) {
-        const struct tag_word *tags = span_tags(span, word);
-        for (uint64_t cells = span_allocated(span, word) & ~(tags ? tags->watched : 0); cells;) {
+        for (uint64_t cells = span_allocated(span, word) & ~cells_to_skip(span, word); cells;) {
             const struct range run = take_bit_run(&cells);
             cells_read(search.reader, span_cells(span, (struct range){word * 64 + run.start, word * 64 + run.end}));
         }

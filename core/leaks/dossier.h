@@ -38,7 +38,7 @@ struct dossier {
 
     /* Use. */
     size_t watched_from; /* its amount when it first had enough witnesses */
-    unsigned watched_looks, touches, quiet_looks;
+    unsigned touches, quiet_looks;
     bool written;
 
     /* Alibi. */

@@ -22,7 +22,7 @@
 /* Garbage has grown if it has this part more blocks than when it last had. */
 #define GROWTH_PART 16
 #define FEWEST_GROWTHS 3
-#define FEWEST_WATCHED_LOOKS 2
+
 /* As parts of the headroom: the garbage that is put up with, the growth for which a site is watched, and the growth
  * between looks while evidence is being gathered and afterwards. */
 #define TOLERATED_PART 2
@@ -38,6 +38,8 @@
 #define FEWEST_WITNESSES 4
 #define WITNESS_BYTES (2 * MIB)
 #define MOST_SENTINELS 12
+/* Those that are still reachable take a page each, so their number goes by the site's garbage. */
+#define GARBAGE_PER_LIVE_WITNESS (64 * KIB)
 #define MOST_LIVE_WITNESSES 1024
 /* Convicted sites are searched again when this many times the heap has been reclaimed, and then ever more rarely. */
 #define HEAPS_PER_RETRIAL 16
@@ -138,9 +140,7 @@ static void note_watch(struct dossier *dossier)
 {
     if (++dossier->quiet_looks > LOOKS_THAT_FORGIVE && dossier->verdict == VERDICT_CONVICTED)
         dossier->touches = 0;
-    if (dossier->watched_from)
-        dossier->watched_looks++;
-    else if (has_enough_witnesses(dossier))
+    if (!dossier->watched_from && has_enough_witnesses(dossier))
         dossier->watched_from = dossier_amount(dossier) + 1;
 }
 
@@ -163,8 +163,7 @@ static const char *want_of_evidence(const struct dossier *dossier)
                                                        : "blocks that must stay point to its garbage";
     if (!dossier->grew || dossier->growths < FEWEST_GROWTHS)
         return "its garbage has not been seen to keep growing";
-    if (!has_enough_witnesses(dossier) || dossier->watched_looks < FEWEST_WATCHED_LOOKS ||
-        dossier_is_in_doubt(dossier) ||
+    if (!has_enough_witnesses(dossier) || !dossier->watched_from || dossier_is_in_doubt(dossier) ||
         amount < dossier->watched_from + min_of(dossier->watched_from / 2, trial.headroom / WATCH_PART))
         return "samples of its garbage are being watched";
     return amount < dossier->search_from ? "a disguised pointer leads to its garbage" : NULL;
@@ -267,8 +266,10 @@ static void order_witnesses(site_tag site)
                                                      : excess(dossier->now.blocks, dossier->earlier_blocks),
                1);
     const size_t candidates = missing * (1 + 3 * dossier->now.live_blocks / deaths);
+    const size_t most_live = clamp(dossier_amount(dossier) / (settings.stress ? 1 : GARBAGE_PER_LIVE_WITNESS),
+                                   (size_t)4 * MOST_SITE_WITNESSES, MOST_LIVE_WITNESSES);
     const size_t wanted = min_of(max_of(excess(candidates, dossier->now.live_witnesses), missing),
-                                 excess(MOST_LIVE_WITNESSES, dossier->now.live_witnesses));
+                                 excess(most_live, dossier->now.live_witnesses));
     store_relaxed(&site_at(site)->witnesses_wanted, (int32_t)wanted);
     store_relaxed(&site_at(site)->odds, (uint32_t)min_of((wanted << 32) / deaths * 8, UINT32_MAX));
 }
@@ -330,7 +331,8 @@ static void judge_sites(void)
     trial.convicts_from = find_burden();
     bool needs_search = trial.retrial_looks == 1;
     FOR_EACH_SITE(site)
-    needs_search |= is_ripe(site) && !dossier_of(site)->searched;
+    needs_search |= is_suspect(site) && dossier_of(site)->grew &&
+                    dossier_amount(dossier_of(site)) >= max_of(trial.convicts_from, trial.least_amount);
     if (needs_search)
         alibi_search(is_suspect, conclude);
     FOR_EACH_SITE(site)
@@ -344,8 +346,7 @@ static size_t patience_with(const struct dossier *dossier)
     if (dossier->verdict >= VERDICT_CONVICTED || dossier->still_looks > 1 ||
         dossier_amount(dossier) < trial.least_amount / SPARED_PART)
         return SIZE_MAX;
-    const bool gathering =
-        dossier->watched_looks < FEWEST_WATCHED_LOOKS || dossier_amount(dossier) >= trial.convicts_from;
+    const bool gathering = !dossier->watched_from || dossier_amount(dossier) >= trial.convicts_from;
     return trial.headroom / (gathering && dossier->grew ? GATHERING_PART : WAITING_PART);
 }
 

@@ -73,13 +73,14 @@ void verdict_enter(site_tag site, enum verdict verdict, const char *reason)
     stat_add(&stats.convicted_sites,
              (uint64_t)((verdict == VERDICT_CONVICTED) - (dossier->verdict == VERDICT_CONVICTED)));
     stat_add(&stats.acquitted_sites, verdict == VERDICT_ACQUITTED);
+    const bool is_news = dossier->verdict != verdict || !dossier->reason;
     dossier->verdict = verdict;
     dossier->reason = reason;
     if (!reason || !(settings.log || settings.stats[0]))
         return;
     if (!load_relaxed(&dossier->name))
         atomic_store(&dossier->name, name_site(site_at(site)));
-    if (settings.log)
+    if (settings.log && is_news)
         log_verdict(site);
 }
 

@@ -5,7 +5,7 @@
 #include "core/base/text.h"
 #include "core/leaks/dossier.h"
 
-/* For the collector: enters a verdict and logs it, unless nothing has changed. `reason` is a constant. Uses the code
+/* For the collector: enters a verdict, and logs it if it is new. `reason` is a constant. Uses the code
  * map. */
 void verdict_enter(site_tag site, enum verdict verdict, const char *reason);
 

@@ -6,6 +6,7 @@
  * the least. */
 #define WITNESSES_PER_HALVING 1024
 #define LEAST_ODDS (UINT32_MAX / 128)
+#define FEWEST_PLACES 16
 
 static __thread struct {
     uint64_t dice;
@@ -32,14 +33,16 @@ bool witness_is_due(site_tag tag)
     return true;
 }
 
-/* Where there is a choice, the cell keeps a page away from both ends of the span. */
+/* Where that leaves many places, the cell keeps a page away from both ends of the span. With few, the witnesses would
+ * have something in common that their decoys lack. */
 struct cell witness_allocate(enum space space, unsigned class)
 {
     const struct size_class *shape = &size_classes[class];
     const size_t margin = PAGE_BYTES / shape->cell_bytes + 1, choices = excess(shape->cells, 2 * margin);
     struct span *span = span_create_solitary(space, class);
     stat_add(&stats.witnesses, span != NULL);
-    return (struct cell){span, choices ? margin + throw_dice() % choices : throw_dice() % shape->cells};
+    return (struct cell){span,
+                         choices >= FEWEST_PLACES ? margin + throw_dice() % choices : throw_dice() % shape->cells};
 }
 
 void witness_note_free(struct cell cell)
