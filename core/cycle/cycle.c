@@ -190,7 +190,8 @@ static bool is_paced(struct plan plan)
 /* The garbage that the hearing does not condemn is as good as live. */
 static struct tally hear(struct tally tally)
 {
-    const struct findings findings = trial_hear((struct trial_scale){pacer_room(), pacer_headroom()});
+    const struct findings findings =
+        trial_hear((struct trial_scale){pacer_room(), pacer_headroom(), pacer_begin_search});
     return (struct tally){excess(tally.live + tally.probation, findings.condemned), findings.condemned, tally.reclaimed,
                           findings.kept, findings.patience == SIZE_MAX ? 0 : max_of(findings.patience, 1)};
 }

@@ -16,8 +16,10 @@
 /* Tags and witnesses take the difference. */
 #define LEAST_HEADROOM_WITH_TAGS (80 * MIB)
 #define HEADROOM_PERCENT 56
-/* The growth from a look to its sift, as a part of the headroom. */
+/* As parts of the headroom: the growth from a look to its sift, and during the search for an alibi. */
 #define PROBATION_PART 8
+#define SEARCH_PART 8
+#define SEARCH_NANOSECONDS_PER_KIB 1500
 /* Growth from one survey to the next. */
 #define LEAST_SURVEY_STEP (48 * MIB)
 #define SURVEY_STEP_PERCENT 25
@@ -41,11 +43,12 @@ static struct {
     /* The collector's own. */
     size_t trigger, live, room;
     size_t used_at_begin, survivors;
-    size_t untouched;                /* allocated bytes that have no pages, and so earn no headroom */
-    size_t kept;                     /* garbage that counts as live */
-    size_t look_growth;              /* during the last look */
-    uint64_t nanoseconds_per_kib[2]; /* of traces and of sifts */
-    size_t patience;                 /* as in struct tally */
+    size_t untouched;                    /* allocated bytes that have no pages, and so earn no headroom */
+    size_t kept;                         /* garbage that counts as live */
+    nanoseconds cycle_began, traced_for; /* the second is set if a search follows the trace */
+    size_t look_growth;                  /* during the last look */
+    uint64_t nanoseconds_per_kib[2];     /* of traces and of sifts */
+    size_t patience;                     /* as in struct tally */
     bool leaking, wants_sift;
 
     /* Read by every slow path. */
@@ -256,8 +259,17 @@ enum cycle_kind pacer_due(void)
         return CYCLE_NONE;
     }
     atomic_store(&pacer.alarm, SIZE_MAX);
-    /* A survey could not tell new garbage from what is being kept. */
-    return pacer.leaking || pacer.kept >= least_garbage(pacer.live) ? exact_kind() : CYCLE_SURVEY;
+    return pacer.leaking ? exact_kind() : CYCLE_SURVEY;
+}
+
+/* From `from` on, threads are slowed so that the heap grows by about `allowance` in the expected time. */
+static void allow_growth(size_t from, size_t allowance, size_t overrun, nanoseconds expected)
+{
+    store_relaxed(&pacer.began, os_now());
+    store_relaxed(&pacer.expected, expected);
+    store_relaxed(&pacer.allowance, allowance);
+    store_relaxed(&pacer.overrun, overrun);
+    atomic_store(&pacer.slow_from, from);
 }
 
 void pacer_begin(enum cycle_kind kind)
@@ -273,15 +285,22 @@ void pacer_begin(enum cycle_kind kind)
         free_growth = allowance / 16;
         allowance -= free_growth;
     }
-    store_relaxed(&pacer.began, os_now());
-    store_relaxed(&pacer.expected, max_of(pacer.leaking ? pacer.live : used, 4 * MIB) / KIB *
-                                       pacer.nanoseconds_per_kib[kind == CYCLE_SIFT]);
-    store_relaxed(&pacer.allowance, allowance);
-    /* The search for an alibi makes a look far longer than expected, and nothing is reclaimed meanwhile. */
-    store_relaxed(&pacer.overrun, pacer.patience ? allowance / 2 + 1 : max_of(allowance, LEAST_OVERRUN));
-    atomic_store(&pacer.slow_from, used + free_growth);
+    allow_growth(used + free_growth, allowance, max_of(allowance, LEAST_OVERRUN),
+                 max_of(pacer.leaking ? pacer.live : used, 4 * MIB) / KIB *
+                     pacer.nanoseconds_per_kib[kind == CYCLE_SIFT]);
+    pacer.cycle_began = os_now();
+    pacer.traced_for = 0;
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
     atomic_store(&pacer.halt_from, halt_point(pacer.leaking ? min_of(used, pacer.survivors) : used));
+}
+
+void pacer_begin_search(void)
+{
+    const size_t used = pacer_used(), allowance = whole_headroom() / SEARCH_PART;
+    const nanoseconds expected = used / KIB * SEARCH_NANOSECONDS_PER_KIB;
+    allow_growth(used, allowance, allowance / 2, expected);
+    /* The next look is unlikely to have a search. */
+    pacer.traced_for = os_now() - pacer.cycle_began;
 }
 
 void pacer_hurry(void)
@@ -297,7 +316,8 @@ static void learn_from_trace(struct tally tally, enum cycle_kind kind, size_t gr
     pacer.kept = tally.kept;
     pacer.look_growth = growth;
     pacer.wants_sift = garbage >= least_garbage(tally.live);
-    pacer.leaking = pacer.wants_sift || tally.patience;
+    /* A survey could not tell new garbage from what is being kept. */
+    pacer.leaking = pacer.wants_sift || tally.patience || (trial_decides() && tally.kept >= least_garbage(tally.live));
     /* After a survey, the look is the first of a trial. */
     pacer.patience = kind == CYCLE_SURVEY && trial_decides() ? headroom() / PROBATION_PART : tally.patience;
     pacer.survivors = tally.live + tally.probation;
@@ -321,7 +341,8 @@ void pacer_end(struct tally tally, enum cycle_kind kind)
 {
     const size_t used = pacer_used(), growth = excess(used + tally.reclaimed, pacer.used_at_begin);
     pacer.nanoseconds_per_kib[kind == CYCLE_SIFT] =
-        (os_now() - load_relaxed(&pacer.began)) / (max_of(kind == CYCLE_SIFT ? pacer.live : tally.live, 4 * MIB) / KIB);
+        (pacer.traced_for ? pacer.traced_for : os_now() - pacer.cycle_began) /
+        (max_of(kind == CYCLE_SIFT ? pacer.live : tally.live, 4 * MIB) / KIB);
     if (kind != CYCLE_SIFT)
         learn_from_trace(tally, kind, growth);
     store_relaxed(&pacer.hurry, false);

@@ -31,6 +31,8 @@ void pacer_begin(enum cycle_kind kind);
 /* The most that the heap can hold before some limit is reached, and how much garbage it may have. */
 size_t pacer_room(void);
 size_t pacer_headroom(void);
+/* The look goes on with a search for alibis, which takes far longer than it has so far. */
+void pacer_begin_search(void);
 /* The cycle is not converging: slows the threads that allocate. */
 void pacer_hurry(void);
 void pacer_end(struct tally tally, enum cycle_kind kind);

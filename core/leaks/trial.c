@@ -47,6 +47,7 @@
 
 static struct {
     size_t least_amount, headroom;
+    size_t in_question;   /* the garbage that is neither known to be in use nor being reclaimed */
     size_t convicts_from; /* the least amount that is a burden at this hearing */
     size_t retrial_from;  /* in reclaimed bytes */
     unsigned retrial_looks;
@@ -154,6 +155,13 @@ static const char *sign_of_use(site_tag site)
     return dossier->touches >= TOUCHES_THAT_ACQUIT ? "the program goes on using its unreachable blocks" : NULL;
 }
 
+/* A site is watched until its garbage has doubled, if there is room for that. */
+static size_t growth_to_watch(const struct dossier *dossier)
+{
+    return trial.in_question < trial.headroom ? dossier->watched_from
+                                              : min_of(dossier->watched_from / 4, trial.headroom / WATCH_PART);
+}
+
 /* What keeps a suspect from being convicted, the alibi aside. NULL if nothing does. */
 static const char *want_of_evidence(const struct dossier *dossier)
 {
@@ -164,7 +172,7 @@ static const char *want_of_evidence(const struct dossier *dossier)
     if (!dossier->grew || dossier->growths < FEWEST_GROWTHS)
         return "its garbage has not been seen to keep growing";
     if (!has_enough_witnesses(dossier) || !dossier->watched_from || dossier_is_in_doubt(dossier) ||
-        amount < dossier->watched_from + min_of(dossier->watched_from / 2, trial.headroom / WATCH_PART))
+        amount < dossier->watched_from + growth_to_watch(dossier))
         return "samples of its garbage are being watched";
     return amount < dossier->search_from ? "a disguised pointer leads to its garbage" : NULL;
 }
@@ -290,16 +298,22 @@ static bool is_growing_suspect(const struct dossier *dossier)
     return dossier->verdict == VERDICT_SUSPECTED && dossier->grew;
 }
 
-/* The amount from which the growing suspects must go, for the rest of the garbage in question to be tolerable. */
-static size_t find_burden(void)
+static size_t garbage_in_question(void)
 {
-    size_t in_question = dossier_of(NO_SITE)->now.bytes, from = SIZE_MAX;
+    size_t bytes = dossier_of(NO_SITE)->now.bytes;
     FOR_EACH_SITE(site)
     {
         const struct dossier *dossier = dossier_of(site);
         if (!site_stays(site))
-            in_question += dossier->verdict == VERDICT_CONVICTED ? dossier->now.spared_bytes : dossier_amount(dossier);
+            bytes += dossier->verdict == VERDICT_CONVICTED ? dossier->now.spared_bytes : dossier_amount(dossier);
     }
+    return bytes;
+}
+
+/* The amount from which the growing suspects must go, for the rest of the garbage in question to be tolerable. */
+static size_t find_burden(void)
+{
+    size_t in_question = trial.in_question, from = SIZE_MAX;
     const size_t tolerated = settings.stress ? 0 : trial.headroom / TOLERATED_PART;
     /* Well below the bound, or the sites would be convicted one by one, each when its size class had grown large. */
     for (const bool burdened = in_question > tolerated; burdened && from && in_question > tolerated / 2;) {
@@ -323,8 +337,9 @@ static bool is_ripe(site_tag site)
            !want_of_evidence(dossier);
 }
 
-static void judge_sites(void)
+static void judge_sites(struct trial_scale scale)
 {
+    trial.in_question = garbage_in_question();
     FOR_EACH_SITE(site)
     if (dossier_of(site)->verdict != VERDICT_ACQUITTED || !dossier_of(site)->reason)
         weigh(site);
@@ -333,8 +348,10 @@ static void judge_sites(void)
     FOR_EACH_SITE(site)
     needs_search |= is_suspect(site) && dossier_of(site)->grew &&
                     dossier_amount(dossier_of(site)) >= max_of(trial.convicts_from, trial.least_amount);
-    if (needs_search)
+    if (needs_search) {
+        scale.before_search();
         alibi_search(is_suspect, conclude);
+    }
     FOR_EACH_SITE(site)
     if (is_ripe(site) && dossier_of(site)->searched)
         convict(site);
@@ -373,7 +390,7 @@ struct findings trial_hear(struct trial_scale scale)
         return (struct findings){.patience = SIZE_MAX};
     trial.in_hearing = true;
     witnesses_review(witnesses_wanted);
-    judge_sites();
+    judge_sites(scale);
     schedule_retrial();
     post_sentinels();
     witnesses_dismiss(needs_no_witnesses);

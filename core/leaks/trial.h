@@ -24,6 +24,7 @@ void trial_note_use(struct cell cell);
  * garbage that is in question fits in half of that. */
 struct trial_scale {
     size_t room, headroom;
+    void (*before_search)(void);
 };
 
 struct findings {
