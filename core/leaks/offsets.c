@@ -51,7 +51,7 @@ bool offsets_begin(void)
 {
     search.heap_size = atomic_load(&heap.size);
     search.bits = FEWEST_BITS;
-    while (search.bits < MOST_BITS && search.bits < 2 * search.heap_size / CELL_ALIGNMENT)
+    while (search.bits < MOST_BITS && search.bits < search.heap_size / CELL_ALIGNMENT)
         search.bits *= 2;
     const size_t words = search.bits / 64, each = words * (sizeof(uint64_t) + sizeof(uint32_t));
     region_open(&search.scratch, BITMAPS * MOST_BITS / 64 * (sizeof(uint64_t) + sizeof(uint32_t)));
