@@ -33,3 +33,7 @@ add_worker(precise rtgc ${typed} ${precise})
 
 add_executable(bench-trivial programs/trivial.c)
 add_dependencies(rtgc-bench bench-trivial rtgc)
+
+add_library(bench-no-free MODULE ../t/fixtures/libno-free.c)
+set_target_properties(bench-no-free PROPERTIES PREFIX "" OUTPUT_NAME no-free)
+add_dependencies(rtgc-bench bench-no-free)

@@ -19,6 +19,7 @@ static const struct peer peers[] = {
     {"boehm", WORKER_BOEHM, .symbol = "GC_malloc"},
     {"boehm-parallel", WORKER_BOEHM, .symbol = "GC_malloc"},
     {"rtgc", WORKER_MALLOC, RTGC, .preload = RTGC, .symbol = "rtgc_stat"},
+    {"rtgc-reclaim", WORKER_MALLOC, RTGC, .preload = RTGC, .setting = "RTGC_LEAKS=reclaim", .symbol = "rtgc_stat"},
     {"rtgc-report", WORKER_MALLOC, RTGC, .preload = RTGC, .setting = "RTGC_LEAKS=report", .symbol = "rtgc_stat"},
     {"rtgc-safe", WORKER_MALLOC, RTGC, .preload = RTGC, .setting = "RTGC_FREE=safe", .symbol = "rtgc_stat"},
     {"rtgc-libgc", WORKER_BOEHM, COMPAT "/libgc.so.1", .search = COMPAT, .symbol = "rtgc_stat"},

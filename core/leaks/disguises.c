@@ -52,7 +52,7 @@ static struct {
     size_t count;
     uintptr_t base;
     size_t heap_size;
-    uintptr_t source;       /* the block that is being scanned */
+    size_t source;          /* the block that is being scanned, as an offset, since this is a root */
     struct region by_block; /* an exhibit_number for each block of the heap */
     struct region ballots, signs;
     uint64_t size_filter[SIZE_FILTER_BITS / 64]; /* of each exhibit's start less its size */
@@ -156,7 +156,7 @@ static NO_INLINE void count_vote(size_t encoding, uintptr_t address, size_t numb
     const size_t suspect = number / MOST_SITE_WITNESSES, index = number % MOST_SITE_WITNESSES;
     const struct exhibit *exhibit = &search.suspects[suspect].exhibits[index];
     /* Any small number in a witness is an offset into itself. */
-    if (exhibit->start == search.source)
+    if (exhibit->start - search.base == search.source)
         return;
     struct votes *votes = ballot_of(suspect)->votes[encoding];
     const size_t distance = address + BEFORE - exhibit->start, from_decoy = address + BEFORE - exhibit->decoys[0];
@@ -312,7 +312,7 @@ static NO_INLINE uintptr_t decode_word(const struct haystack *haystack, uint64_t
 
 void disguises_scan(const struct haystack *haystack)
 {
-    search.source = haystack->block_start;
+    search.source = haystack->block_start - search.base;
     const uint8_t *const table = signs();
     const struct range near_heap = heap_surroundings(search.heap_size);
     uint64_t previous = 0;

@@ -31,7 +31,7 @@ struct dossier {
     struct census now;
     size_t earlier_blocks;         /* unreachable at the look before */
     size_t lent_bytes;             /* of its garbage, what blocks that must stay point to */
-    size_t held_bytes;             /* the garbage of larger sites that its own points to */
+    size_t held_bytes;             /* the garbage of larger or convicted sites that its own points to */
     size_t grown_to;               /* its blocks when they were last seen to have grown */
     unsigned growths, still_looks; /* the second counts those since the last growth */
     bool grew;                     /* at this look */

@@ -5,9 +5,6 @@
 #include "core/leaks/witnesses.h"
 #include "core/trace/markers.h"
 
-/* Keeps the marker's stack small. */
-#define MOST_BACKLOG 4096
-
 /* The garbage of the sites that are not convicted is traced in this order. A site gets the credit for what its turn
  * marks, so one that leaks small headers of large buffers comes before the buffers' own. */
 enum turn {
@@ -66,45 +63,39 @@ static size_t drain(void)
     return markers_scanned() - before;
 }
 
-static bool earns_credit(void)
-{
-    return tracing.turn == TURN_SMALL || tracing.turn == TURN_HOLDS_MUCH;
-}
-
 static void follow(const struct garbage *garbage)
 {
     if (turn_of(garbage->site) != tracing.turn)
         return;
-    const uint64_t marked = tracing.turn == TURN_SMALL ? 0 : load_relaxed(marks_of(garbage));
-    const uint64_t cells = readable_cells(garbage) & ~marked;
+    const uint64_t cells = readable_cells(garbage);
     push_cells(garbage, cells);
-    if (earns_credit())
-        dossier_of(garbage->site)->now.traced_bytes += excess(drain(), garbage_bytes(garbage, cells));
-    else if (marker_backlog(markers_leader()) > MOST_BACKLOG)
-        drain();
+    dossier_of(garbage->site)->now.traced_bytes += excess(drain(), garbage_bytes(garbage, cells));
 }
 
+static void mark_if_due(const struct garbage *garbage)
+{
+    if (turn_of(garbage->site) == tracing.turn)
+        atomic_fetch_or(marks_of(garbage), garbage->cells);
+}
+
+/* The sites are all marked first, so that none gets credit for another of the turn, or twice for its own blocks. */
 static void take_turn(enum turn turn)
 {
     tracing.turn = turn;
+    garbage_visit(mark_if_due);
     garbage_visit(follow);
     FOR_EACH_WITNESS(witness)
     if (turn_of(witness->site) == turn) {
         witness_trace(witness);
-        dossier_of(witness->site)->now.traced_bytes += earns_credit() ? drain() : 0;
+        dossier_of(witness->site)->now.traced_bytes += drain();
     }
-    drain();
 }
 
-/* Small sites are marked beforehand, so that none gets credit for another's blocks or twice for its own. */
 static void note_lent(const struct garbage *garbage)
 {
-    if (site_stays(garbage->site))
-        return;
-    dossier_of(garbage->site)->lent_bytes +=
-        garbage_bytes(garbage, readable_cells(garbage) & load_relaxed(marks_of(garbage)));
-    if (turn_of(garbage->site) == TURN_SMALL)
-        atomic_fetch_or(marks_of(garbage), garbage->cells);
+    if (!site_stays(garbage->site))
+        dossier_of(garbage->site)->lent_bytes +=
+            garbage_bytes(garbage, readable_cells(garbage) & load_relaxed(marks_of(garbage)));
 }
 
 static void spare_first(const struct garbage *garbage)
@@ -173,11 +164,11 @@ size_t holdings_trace(size_t large_from, size_t protects)
         take_turn(turn);
     FOR_EACH_SITE(site)
     {
-        /* Once it holds much, a smaller site may have had its turn first. */
+        /* Another site that holds the same may have come first this time. */
         struct dossier *dossier = dossier_of(site);
-        if (turn_of(site) != TURN_NONE)
+        if (turn_of(site) != TURN_NONE && turn_of(site) != TURN_STAYS)
             dossier->held_bytes =
-                max_of(dossier->now.traced_bytes, turn_of(site) == TURN_SMALL ? 0 : dossier->held_bytes);
+                max_of(dossier->now.traced_bytes, turn_of(site) == TURN_HOLDS_MUCH ? dossier->held_bytes : 0);
     }
     garbage_visit(choose);
     FOR_EACH_WITNESS(witness)

@@ -101,6 +101,11 @@ static ALWAYS_INLINE void note_far(uint64_t word)
     }
 }
 
+static bool is_in_use(struct cell cell)
+{
+    return cell.span && cell_is_allocated(cell);
+}
+
 /* Large blocks lie at regular steps, so ordinary pointers to their headers or ends would fit any shift by such a step.
  */
 static bool is_ordinary_pointer(uintptr_t address)
@@ -112,7 +117,7 @@ static bool is_ordinary_pointer(uintptr_t address)
     if (entry_class(entry) != LARGE_CLASS)
         return divide_by_cell(address - entry_span_start(entry, address), size_classes[entry_class(entry)].reciprocal)
                    .exact ||
-               span->solitary;
+               (span->solitary && is_in_use(cell_at(address)));
     const struct range bytes = span_blocks(span);
     return address < bytes.start + PAGE_BYTES || bytes.end - span->slack - address <= CACHE_LINE;
 }
@@ -179,8 +184,9 @@ static bool explains(const struct values *values, const struct suspect *suspect,
         for (size_t decoy = 0; decoy < DECOYS; decoy++)
             decoy_hits += bits_from(values, place_of(exhibit->decoys[decoy]) + shift) & 1;
     }
-    const double by_decoys = (double)decoy_hits / DECOYS, by_neighbours = ((double)neighbours + 0.5) / 64;
-    const double rate = (by_decoys > by_neighbours ? by_decoys : by_neighbours) / (double)suspect->count;
+    const double by_decoys = (double)decoy_hits / DECOYS, by_neighbours = (double)neighbours / 64;
+    const double rate = (by_decoys > by_neighbours ? by_decoys : by_neighbours) / (double)suspect->count +
+                        (double)values->set_bits / (double)search.bits;
     /* The shifts that could be tried are those that fit one witness. */
     return beats_chance(hits - 1, suspect->count - 1, rate, (double)values->set_bits * BITMAPS);
 }

@@ -33,10 +33,10 @@
 #define TOUCHES_THAT_ACQUIT 2
 #define LOOKS_THAT_FORGIVE 64
 
-/* A site needs this many witnesses, or fewer large ones. */
+/* A site needs this many witnesses, or fewer if they would come to many times the least amount. */
 #define USUAL_WITNESSES 24
 #define FEWEST_WITNESSES 4
-#define WITNESS_BYTES (2 * MIB)
+#define AMOUNTS_OF_WITNESSES 8
 #define MOST_SENTINELS 12
 /* Those that are still reachable take a page each, so their number goes by the site's garbage. */
 #define GARBAGE_PER_LIVE_WITNESS (64 * KIB)
@@ -110,7 +110,7 @@ void trial_after_fork(void)
 static size_t witnesses_needed(const struct dossier *dossier)
 {
     const size_t block_bytes = dossier->now.bytes / max_of(dossier->now.blocks, 1);
-    return clamp(WITNESS_BYTES / max_of(block_bytes, 1), FEWEST_WITNESSES, USUAL_WITNESSES);
+    return clamp(AMOUNTS_OF_WITNESSES * trial.least_amount / max_of(block_bytes, 1), FEWEST_WITNESSES, USUAL_WITNESSES);
 }
 
 static size_t witnesses_wanted(site_tag site)
@@ -310,21 +310,25 @@ static size_t garbage_in_question(void)
     return bytes;
 }
 
-/* The amount from which the growing suspects must go, for the rest of the garbage in question to be tolerable. */
+/* The amount from which the growing suspects must go, for the rest of the garbage in question to be tolerable. What a
+ * site holds is not counted as gone with it, since others may hold it too. */
 static size_t find_burden(void)
 {
     size_t in_question = trial.in_question, from = SIZE_MAX;
     const size_t tolerated = settings.stress ? 0 : trial.headroom / TOLERATED_PART;
     /* Well below the bound, or the sites would be convicted one by one, each when its size class had grown large. */
     for (const bool burdened = in_question > tolerated; burdened && from && in_question > tolerated / 2;) {
-        size_t largest = 0, count = 0;
+        size_t largest = 0, own_bytes = 0;
         FOR_EACH_SITE(site)
         {
-            const size_t amount = is_growing_suspect(dossier_of(site)) ? dossier_amount(dossier_of(site)) : 0;
-            count = amount >= from || amount < largest ? count : amount == largest ? count + 1 : 1;
-            largest = amount < from ? max_of(largest, amount) : largest;
+            const struct dossier *dossier = dossier_of(site);
+            const size_t amount = dossier_amount(dossier);
+            if (!is_growing_suspect(dossier) || amount >= from || amount < largest)
+                continue;
+            own_bytes = (amount == largest ? own_bytes : 0) + amount - dossier->held_bytes;
+            largest = amount;
         }
-        in_question = excess(in_question, count * largest);
+        in_question = excess(in_question, own_bytes);
         from = largest;
     }
     return from;

@@ -116,7 +116,7 @@ bool verdicts_write_json(int file)
                  verdict_names[dossier->verdict]);
         text_add_escaped(&text, dossier->reason, SIZE_MAX);
         text_add(&text,
-                 "\",\n     \"unreachable_bytes\": %zu, \"unreachable_blocks\": %zu, \"reclaimed_bytes\": %zu, "
+                 "\",\n     \"bytes\": %zu, \"blocks\": %zu, \"reclaimed\": %zu, "
                  "\"frames\": [",
                  dossier->now.bytes, dossier->now.blocks, dossier->reclaimed_bytes);
         whole &= text_flush(&text, file) && write_frames(site, name, file);

@@ -29,7 +29,7 @@ static struct {
 /* What is being made of the witness that the reader is copying. */
 static struct {
     uint64_t checksum;
-    uintptr_t summed_to;
+    size_t summed_to; /* an offset into the heap, since this is a root */
     bool lists_pointers;
 } reading;
 
@@ -71,12 +71,12 @@ static void digest(struct reader *reader, struct range copy, uintptr_t origin)
 {
     (void)reader;
     const uintptr_t end = origin + range_bytes(copy);
-    for (uintptr_t at = max_of(origin, reading.summed_to); at + sizeof at <= end; at += sizeof at) {
+    for (uintptr_t at = max_of(origin, heap.base + reading.summed_to); at + sizeof at <= end; at += sizeof at) {
         uint64_t word;
         memcpy(&word, (const void *)(copy.start + (at - origin)), sizeof word);
         reading.checksum += word ? hash_mix(hash_mix(0, at), word) : 0;
     }
-    reading.summed_to = end;
+    reading.summed_to = end - heap.base;
     if (reading.lists_pointers)
         list_pointers(copy);
 }

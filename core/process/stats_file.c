@@ -37,16 +37,16 @@ static bool write_json(int file)
         text_add(&text, "\",\n");
         whole &= text_flush(&text, file);
     }
-    text_add(&text, "  \"verdicts\": ");
-    whole &= text_flush(&text, file) && verdicts_write_json(file);
-    text_add(&text, ",\n");
     for (size_t i = 0; stats_number_key(i); i++) {
         uint64_t value = 0;
         stats_find_number(stats_number_key(i), &value);
-        text_add(&text, "  \"%s\": %lu%s\n", stats_number_key(i), value, stats_number_key(i + 1) ? "," : "\n}");
+        text_add(&text, "  \"%s\": %lu,\n", stats_number_key(i), value);
         if (text.length > sizeof text.bytes / 2)
             whole &= text_flush(&text, file);
     }
+    text_add(&text, "  \"verdicts\": ");
+    whole &= text_flush(&text, file) && verdicts_write_json(file);
+    text_add(&text, "\n}\n");
     return text_flush(&text, file) && whole;
 }
 

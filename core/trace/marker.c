@@ -314,8 +314,9 @@ static uintptr_t visit_black_in_span(struct plan plan, uintptr_t at, struct rang
     for (size_t word = first / 64; word * 64 < beyond; word++) {
         uint64_t cells = black_cells(plan, span, word, entry_tracing(entry)) & low_bits(beyond - word * 64) &
                          ~low_bits(excess(first, word * 64));
-        /* The cells in between are mostly cleared ones, which are quicker to read than to step over. */
-        if (unlikely(plan_sifts(plan)) && cells && shape->cell_bytes <= LARGEST_GAP && !settings.verify)
+        /* The cells in between are mostly freed and so cleared ones, which are quicker to read than to step over. */
+        if (unlikely(plan_sifts(plan)) && !plan.has_condemned && cells && shape->cell_bytes <= LARGEST_GAP &&
+            !settings.verify)
             cells = ~low_bits(lowest_bit(cells)) & UINT64_MAX >> __builtin_clzll(cells);
         for (const uintptr_t origin = start + word * 64 * shape->cell_bytes; cells;) {
             const struct range run = take_bit_run(&cells);
