@@ -37,6 +37,7 @@
 /* It doubles each time that a trace which runs long sees its whole allowance, or this much, once more. */
 #define LEAST_OVERRUN (24 * MIB)
 #define MOST_OVERRUNS 3
+
 #define LONGEST_HALT SECOND
 
 static struct {
@@ -273,6 +274,12 @@ static void allow_growth(size_t from, size_t allowance, size_t overrun, nanoseco
     atomic_store(&pacer.slow_from, from);
 }
 
+/* Delays hardly slow a leak of very large blocks, and during a trial nothing makes up for that. */
+static void bound_trial(size_t used)
+{
+    atomic_store(&pacer.halt_from, min_of(atomic_load(&pacer.halt_from), used + whole_headroom() / 2));
+}
+
 void pacer_begin(enum cycle_kind kind)
 {
     learn_room();
@@ -293,6 +300,8 @@ void pacer_begin(enum cycle_kind kind)
     pacer.traced_for = 0;
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
     atomic_store(&pacer.halt_from, halt_point(pacer.leaking ? min_of(used, pacer.survivors) : used));
+    if (pacer.patience)
+        bound_trial(used);
 }
 
 void pacer_begin_search(void)
@@ -300,6 +309,8 @@ void pacer_begin_search(void)
     const size_t used = pacer_used(), allowance = whole_headroom() / SEARCH_PART;
     const nanoseconds expected = used / KIB * SEARCH_NANOSECONDS_PER_KIB;
     allow_growth(used, allowance, allowance / 2, expected);
+    atomic_store(&pacer.halt_from, halt_point(used));
+    bound_trial(used);
     /* The next look is unlikely to have a search. */
     pacer.traced_for = os_now() - pacer.cycle_began;
 }

@@ -51,12 +51,15 @@ while not os.path.islink(link) or "peak" not in os.readlink(link):
 print(sum(ctypes.string_at(at, 1000) != bytes([n % 200 + 2]) * 1000 for n, at in enumerate(addresses)), "wrong")
 END
 
+# The table only spares the search, so one program shows it.
 for my $table (0, 1) {
     my $result = beside_leak('Berkeley DB', $table, 200, $^X, '-e', "$perl_prelude open_table(O_RDWR | O_CREAT); fill; await_leak; check",
         "$scratch/random-$table.db", 0);
     is $result->{out}, "0 wrong\n", "Berkeley DB, table $table: every record is right";
     like verdict_on($result, qr/libdb/), $table ? qr/^acquitted: Berkeley DB/ : qr/^acquitted: (its blocks|the program)/,
         "Berkeley DB, table $table: its cache is acquitted";
+
+    next if $table;
 
     my @file = ("$scratch/ordered-$table.db", 1);
     beside_leak('Berkeley DB in key order', $table, 200, $^X, '-e', "$perl_prelude open_table(O_RDWR | O_CREAT); fill; await_leak; untie %h", @file);
