@@ -9,6 +9,11 @@
 #include <sys/syscall.h>
 #include <sys/types.h>
 
+#ifdef __clang_analyzer__
+/* The analyzer takes assembly to write nothing. Of a function that it cannot see, it assumes what is true of the
+ * kernel: that it may write to whatever the arguments point to. */
+long kernel_call6(long number, long a, long b, long c, long d, long e, long f);
+#else
 static ALWAYS_INLINE long kernel_call6(long number, long a, long b, long c, long d, long e, long f)
 {
     register long r10 __asm__("r10") = d;
@@ -20,6 +25,7 @@ static ALWAYS_INLINE long kernel_call6(long number, long a, long b, long c, long
                      : "rcx", "r11", "memory");
     return number;
 }
+#endif
 
 #define KERNEL_CALL_PADDED(number, a, b, c, d, e, f, ...) \
     kernel_call6(number, (long)(a), (long)(b), (long)(c), (long)(d), (long)(e), (long)(f))
