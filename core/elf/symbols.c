@@ -41,6 +41,9 @@ static struct object object_of(const struct link_map *map)
         else if (entry->d_tag == DT_GNU_HASH)
             object.hash = address;
     }
+    /* Whoever finds a hash table goes on to read the other two. */
+    if (!object.symbols || !object.strings)
+        object.hash = NULL;
     return object;
 }
 
