@@ -206,6 +206,15 @@ static inline struct cell cell_at(uintptr_t address)
     return (struct cell){index < span->cells ? span : NULL, index};
 }
 
+/* The same for an address that is known to be in a cell. */
+static inline struct cell cell_known_at(uintptr_t address)
+{
+    const struct cell cell = cell_at(address);
+    if (!cell.span)
+        __builtin_unreachable();
+    return cell;
+}
+
 static inline struct range cell_range(struct cell cell)
 {
     return span_cells(cell.span, range_of(cell.index, 1));

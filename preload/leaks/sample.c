@@ -38,7 +38,7 @@ static NO_INLINE uintptr_t allocate_sampled(size_t bytes, size_t alignment, size
     if (!block)
         return 0;
     const float weight = bytes + 1 >= gap || bytes >= LARGEST_CELL ? 1 : (float)gap / (float)(bytes + 1);
-    *cell_note(cell_at(block)) = (struct cell_note){site, weight, bytes};
+    *cell_note(cell_known_at(block)) = (struct cell_note){site, weight, bytes};
     /* Threads would otherwise all throw the same numbers. */
     dice += load_relaxed(&sample.taken);
     widen_gap();
