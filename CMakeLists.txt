@@ -1,19 +1,25 @@
 cmake_minimum_required(VERSION 3.18)
-project(rtgc VERSION 0.1.0 DESCRIPTION "A drop-in malloc with a concurrent collector" LANGUAGES C ASM)
+project(rtgc DESCRIPTION "A drop-in malloc with a concurrent collector" LANGUAGES C ASM)
+# Given to project(), it would become the version of a parent that has none.
+set(PROJECT_VERSION 0.1.0)
 
-include(GNUInstallDirs)
 include(CMakePackageConfigHelpers)
 
 option(RTGC_TESTS "Build the tests in t/" OFF)
 option(RTGC_BENCH "Build the benchmarks in bench/" OFF)
 option(RTGC_WERROR "Treat warnings in the library as errors" OFF)
 
-# As a subproject, rtgc is built as its parent says.
-if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR AND NOT CMAKE_BUILD_TYPE)
-  set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "Build type" FORCE)
+# These settings hold for a whole build, so as a subproject rtgc leaves them to its parent.
+if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
+  include(GNUInstallDirs)
+  set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+  if(NOT CMAKE_BUILD_TYPE)
+    set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "Build type" FORCE)
+  endif()
+elseif(NOT CMAKE_INSTALL_INCLUDEDIR)
+  set(CMAKE_INSTALL_INCLUDEDIR include)
 endif()
 set(CMAKE_C_STANDARD 11)
-set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
 # The object files stand apart so that unit tests can reach hidden functions.
 add_library(rtgc_objects OBJECT)
