@@ -46,9 +46,33 @@ static void jump_plainly(int)
     _longjmp(landing, 1);
 }
 
+static volatile uintptr_t handler_frame;
+
 static void jump_fortified(int)
 {
-    fortified_longjmp(landing, 1);
+    handler_frame = (uintptr_t)__builtin_frame_address(0);
+    fortified_longjmp(landing, SIGUSR1);
+}
+
+static __attribute__((noinline)) void land_below(uintptr_t stack)
+{
+    handler_frame = 0;
+    switch (sigsetjmp(landing, 0)) {
+    case 0:
+        send_signal(SIGUSR1);
+        ok(false, "the handler returned instead of jumping");
+        break;
+    case SIGUSR1:
+        ok(handler_frame - stack < STACK_BYTES && (uintptr_t)__builtin_frame_address(0) < stack,
+           "a fortified jump leads from a local array to a frame below it");
+        break;
+    default:
+        ok(false, "the jump lost its value");
+    }
+    stack_t now;
+    must(sigaltstack(nullptr, &now) == 0);
+    ok((uintptr_t)now.ss_sp == stack && now.ss_flags == 0, "the array is still the signal stack, and is not in use");
+    is(blocked(), 0, "and no signal stays blocked");
 }
 
 static void fortified()
@@ -56,9 +80,8 @@ static void fortified()
     char array[STACK_BYTES];
     install(array);
     handle(jump_fortified);
-    signal_and_land();
-    signal_and_land();
-    ok(true, "a fortified jump leads from a local array to a frame below it");
+    land_below((uintptr_t)array);
+    land_below((uintptr_t)array);
 }
 
 static __attribute__((noinline)) void set_and_return()

@@ -73,9 +73,15 @@ static void freed(void)
 
 static void unmapped(void)
 {
-    must(munmap(install(map_private(STACK_BYTES)), STACK_BYTES) == 0);
+    char *stack = install(map_private(STACK_BYTES));
+    must(munmap(stack, STACK_BYTES) == 0);
     take_collectors_signals();
-    ok(true, "the collector's signals need no stack of the program's");
+    stack_t now;
+    must(sigaltstack(NULL, &now) == 0);
+    ok(now.ss_sp == stack && now.ss_size == STACK_BYTES && now.ss_flags == 0,
+       "the collector's signals need no stack of the program's, and leave it installed");
+    plain_canary();
+    leak_and_check();
 }
 
 static sigjmp_buf landing;
