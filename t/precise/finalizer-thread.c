@@ -100,12 +100,55 @@ static void finalizable_garbage(void)
     ok(strcmp(live, "kept") == 0 && finalized > (long)(GIB / BYTES / 2), "it is finalized, and live data stays");
 }
 
+enum { BACKLOG = 96 * MIB / BYTES };
+
+static void stall_and_check(void *object, void *data)
+{
+    while (!may_return)
+        sleep_us(1000);
+    finalized += filled_with(object, 7, BYTES);
+}
+
+static void make_backlog(void)
+{
+    for (int i = 0; i < BACKLOG; i++) {
+        void *object = rtgc_new_data(BYTES);
+        must(object && rtgc_finalizer_add(memset(object, 7, BYTES), stall_and_check, NULL));
+    }
+}
+
+/* If the backlog counted as live data, the next cycle would not start before 72 MiB more had been allocated. */
+static void stalled_thread(void)
+{
+    enum { PATIENCE_MS = 20000 };
+    apart(make_backlog);
+    /* The first cycle finds the objects dead, and the second starts with all of them waiting. */
+    rtgc_collect();
+    rtgc_collect();
+    const uint64_t before = rtgc_stat("typed_reclaimed_bytes");
+    for (size_t made = 0; made < 32 * MIB / BYTES; made++) {
+        must(rtgc_new_data(BYTES));
+        while (strcmp(rtgc_stat_text("precise_phase"), "idle") != 0)
+            sleep_us(10);
+    }
+    for (int waited = 0; rtgc_stat("typed_reclaimed_bytes") == before && waited < PATIENCE_MS; waited++)
+        sleep_us(1000);
+    ok(rtgc_stat("typed_reclaimed_bytes") > before, "objects that wait for a stalled thread earn the heap no room");
+    is(finalized, 0, "none of them has been finalized");
+    may_return = true;
+    settle();
+    is(finalized, BACKLOG, "they are all intact when the thread goes on");
+    settle();
+    ok(rtgc_stat("typed_live_bytes") < 8 * MIB, "and then they go");
+}
+
 int main(int argc, char **argv)
 {
     static const struct test_case cases[] = {
         {"fork", fork_in_a_batch, calm},
         {"last", last_thread, calm},
         {"garbage", finalizable_garbage, calm},
+        {"stalled", stalled_thread, calm},
     };
     return run_cases(argv, cases, COUNT(cases));
 }
