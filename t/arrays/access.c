@@ -82,7 +82,7 @@ static void shapes(void)
         contiguous &= rtgc_array_span(array, 0).length == length;
     }
     ok(sound, "elements of any size are zeroed, aligned and apart");
-    is(contiguous, !strcmp(getenv("RTGC_ARRAYS"), "contiguous"), "arrays are contiguous at that level only");
+    is(contiguous, setting_is("RTGC_ARRAYS", "contiguous"), "arrays are contiguous at that level only");
 }
 
 static void past_end(void)

@@ -154,7 +154,7 @@ static void run(void)
         faults += workers[i].faults;
     }
     is(faults, 0, "every array matches its model");
-    if (strcmp(getenv("RTGC_ARRAYS"), "contiguous") == 0)
+    if (setting_is("RTGC_ARRAYS", "contiguous"))
         is(rtgc_stat("fragmented_arrays"), 0, "with memory to spare, none was fragmented");
     else
         ok(rtgc_stat("spines_replicated") > LEAST_CYCLES, "spines moved meanwhile");

@@ -34,7 +34,7 @@ static bool intact(void)
 static void check_count(size_t count, size_t taken, size_t each, const char *what)
 {
     size_t least = (LIMIT - FIXED - taken) / each, most = (LIMIT + LIMIT / 500 - taken) / each;
-    if (strcmp(getenv("RTGC_ARRAYS"), "contiguous") == 0)
+    if (setting_is("RTGC_ARRAYS", "contiguous"))
         ok(count >= least, "%zu %s arrays, where the formula promises %zu", count, what, least);
     else
         ok(count >= least && count <= most, "%zu %s arrays, where the formula gives %zu to %zu", count, what, least,
@@ -84,7 +84,7 @@ static void churn_at_the_bound(void)
 {
     enum { SLOTS = 4000, STEPS = 12000, ERA = 2000 };
     static size_t costs[SLOTS];
-    bool contiguous = strcmp(getenv("RTGC_ARRAYS"), "contiguous") == 0;
+    bool contiguous = setting_is("RTGC_ARRAYS", "contiguous");
     /* A stale word may keep a dropped array or two. */
     size_t limit = 12 * MIB, stale = 512 * KIB;
     size_t room = (limit - FIXED - stale) * (contiguous ? 96 : 100) / 100 - rtgc_array_bytes(sizeof(void *), SLOTS);

@@ -60,6 +60,14 @@ size_t resident_bytes(void);
 size_t peak_resident_bytes(void);
 bool backend_is(const char *name);
 
+/* For a variable that the test has set. */
+static inline bool setting_is(const char *name, const char *value)
+{
+    const char *set = getenv(name);
+    must(set);
+    return strcmp(set, value) == 0;
+}
+
 /* A system call that no shim can see. Returns -errno on failure. */
 static inline long raw_syscall(long number, long a, long b, long c, long d, long e, long f)
 {

@@ -36,11 +36,12 @@ static void pair(const char *name, size_t alignment, void *(*make)(size_t), void
     is(handler_calls, 3, "after calling the new handler until it is removed");
 
     std::set_new_handler([] { throw std::bad_alloc(); });
-    threw = null = false;
+    threw = false;
     try {
         null = !make(impossible);
     } catch (const std::bad_alloc &) {
         threw = true;
+        null = false;
     }
     ok(strstr(name, "nothrow") ? null : threw, "%s: fails in the same way when the handler throws", name);
     std::set_new_handler(nullptr);

@@ -5,7 +5,7 @@ static void moving(void)
 {
     lock_free_structures(40);
     ok(counter_moves > COUNTERS, "a thread saw the counters change address %ld times", counter_moves);
-    ok(strcmp(rtgc_stat_text("mover"), getenv("RTGC_MOVER")) == 0, "with the mover that was asked for");
+    ok(setting_is("RTGC_MOVER", rtgc_stat_text("mover")), "with the mover that was asked for");
 }
 
 int main(int argc, char **argv)

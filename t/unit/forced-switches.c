@@ -28,7 +28,7 @@ static void forced_switches(void)
     ok(counter_moves > 0, "the counters moved");
     /* CoCo taints only in the short prep phase; frozen-thread.c goes through that path step by step. */
     int unvisited = !switches[RACE_STATE_READ] + !switches[RACE_STATUS_READ] +
-                    (!switches[RACE_PROTECTED] && strcmp(getenv("RTGC_MOVER"), "pin") == 0);
+                    (!switches[RACE_PROTECTED] && setting_is("RTGC_MOVER", "pin"));
     for (enum race_point point = RACE_TAGGED; point <= RACE_FORWARDING; point++)
         unvisited += !switches[point];
     printf("# %lu switches in accesses to objects that were being copied\n", switches[RACE_STATUS_READ]);

@@ -228,7 +228,7 @@ static void while_moving(void)
     freeze_everywhere(swap_reference, RACE_COPY_PHASE, "a swap of references in the copy phase");
     target_extra = 1000;
     freeze_everywhere(store, RACE_COPY_PHASE, "a store to an object too large for a thread to expand");
-    ok(rtgc_stat(strcmp(getenv("RTGC_MOVER"), "pin") ? "cancelled_moves" : "impeded_moves") > 0,
+    ok(rtgc_stat(setting_is("RTGC_MOVER", "pin") ? "impeded_moves" : "cancelled_moves") > 0,
        "frozen threads held up their own objects");
 }
 

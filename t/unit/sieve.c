@@ -13,8 +13,9 @@ static bool passes(uintptr_t address)
 
 static size_t count_wrong(struct range cell, bool expected, uint64_t *random)
 {
+    const size_t bytes = cell.end - cell.start;
     return (passes(cell.start) != expected) + (passes(cell.end - 1) != expected) +
-           (passes(cell.start + next_random(random) % range_bytes(cell)) != expected);
+           (passes(cell.start + next_random(random) % bytes) != expected);
 }
 
 int main(int argc, char **argv)

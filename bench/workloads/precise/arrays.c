@@ -97,7 +97,7 @@ static void access_cost(size_t bytes, bool scattered)
     RTGC_FRAME(walls);
     const size_t length = bytes / sizeof(uint64_t);
     rtgc_array *array = bench_not_null(rtgc_array_new(sizeof(uint64_t), length));
-    uint64_t *plain = bench_not_null(malloc(bytes));
+    uint64_t *plain = bench_not_null(calloc(length, sizeof *plain));
     for (size_t i = 0; i < length; i++)
         plain[i] = i;
     rtgc_array_write(array, 0, plain, length);
