@@ -45,9 +45,12 @@ int main(void)
     for (int i = 0; i < 50; i++)
         rounded &= (block = memalign(100, 10)) && (uintptr_t)block % 128 == 0;
     ok(rounded, "memalign rounds an alignment up to a power of two");
-    ok(memalign(0, 10) && memalign(1, 10) && aligned_alloc(1, 10), "small alignments are accepted");
+    /* Not a constant, on which clang 14 crashes. */
+    const volatile size_t none = 0;
+    ok(memalign(none, 10) && memalign(1, 10) && aligned_alloc(1, 10), "small alignments are accepted");
     errno = 0;
-    ok(!memalign(SIZE_MAX / 2 + 2, 1) && errno == EINVAL, "memalign refuses an alignment that cannot be rounded up");
+    ok(!memalign(none + SIZE_MAX / 2 + 2, 1) && errno == EINVAL,
+       "memalign refuses an alignment that cannot be rounded up");
 
     ok((block = valloc(1)) && (uintptr_t)block % PAGE == 0, "valloc aligns to a page");
     ok((block = pvalloc(PAGE + 1)) && (uintptr_t)block % PAGE == 0 && malloc_usable_size(block) >= 2 * PAGE,
