@@ -102,6 +102,8 @@ static void reports(void)
 
 static void verifying(void)
 {
+    /* Were standard error a file at the start, the collector would go on writing there after a child's dup2. */
+    must(dup2(STDOUT_FILENO, STDERR_FILENO) == STDERR_FILENO);
     calm();
     setenv("RTGC_VERIFY", "1", 1);
 }
