@@ -12,6 +12,21 @@ target_include_directories(t-support PRIVATE ${PROJECT_SOURCE_DIR}/precise-api/i
 target_compile_definitions(t-support PRIVATE _GNU_SOURCE)
 target_compile_options(t-support PRIVATE -fno-builtin)
 
+# For `./dev coverage`, with clang. Nothing is inlined that need not be, so that each function has blocks of its own.
+add_library(t-coverage STATIC EXCLUDE_FROM_ALL lib/coverage.c)
+set_target_properties(t-coverage PROPERTIES POSITION_INDEPENDENT_CODE ON C_VISIBILITY_PRESET hidden)
+target_include_directories(t-coverage PRIVATE ${PROJECT_SOURCE_DIR})
+target_compile_definitions(t-coverage PRIVATE _GNU_SOURCE "COVERAGE_FOLDER=\"${PROJECT_BINARY_DIR}/flags\"")
+target_link_options(t-coverage INTERFACE LINKER:-T,${CMAKE_CURRENT_SOURCE_DIR}/lib/coverage.ld)
+option(RTGC_COVERAGE "Record which blocks of the libraries the tests reach" OFF)
+if(RTGC_COVERAGE)
+  target_compile_options(rtgc_objects PRIVATE
+    "$<$<COMPILE_LANGUAGE:C>:-fno-inline;-fsanitize-coverage=bb,no-prune,inline-bool-flag,pc-table>")
+  target_link_libraries(rtgc_objects INTERFACE t-coverage)
+  target_link_libraries(rtgc PRIVATE t-coverage)
+  target_link_libraries(rtgc_libgc PRIVATE t-coverage)
+endif()
+
 # Fixtures know nothing of the library. t/fixtures/libNAME.c becomes a plug-in, and any other NAME.c a program.
 file(GLOB fixtures CONFIGURE_DEPENDS fixtures/*.c fixtures/*.cc)
 foreach(source ${fixtures})

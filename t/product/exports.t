@@ -4,7 +4,7 @@ use Rtgc;
 use Test::More;
 
 sub exports($path) {
-    map { (split)[2] =~ s/@.*//r => 1 } split /\n/, run(qw(nm -D --defined-only), $path)->{out};
+    map { (split)[2] =~ s/@.*//r => 1 } split /\n/, run(qw(nm -D --defined-only --extern-only), $path)->{out};
 }
 
 my %ours = exports($library);
