@@ -146,7 +146,7 @@ static void give_back(struct span *span, const uint64_t *doomed, size_t count)
  * of those is returned. */
 static void sweep_span(struct plan plan, struct span *span, struct tally *tally)
 {
-    uint64_t doomed[BLOCK_BYTES / CELL_ALIGNMENT / 64];
+    uint64_t doomed[BLOCK_BYTES / CELL_ALIGNMENT / 64] = {0};
     size_t on_probation = 0, count = 0;
     for (size_t word = 0; word < span->words; word++) {
         const uint64_t unreachable = unreachable_cells(plan, span, word, tally);

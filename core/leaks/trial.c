@@ -65,7 +65,7 @@ void trial_note_use(struct cell cell)
 
 static void on_hidden_pointer(uintptr_t address)
 {
-    const struct cell cell = cell_at(address);
+    const struct cell cell = cell_known_at(address);
     const site_tag site = cell_site(cell);
     if (site != NO_SITE && site < atomic_load(&dossier_count) && dossier_of(site)->reclaimed_bytes &&
         !atomic_exchange(&site_at(site)->used, true))

@@ -257,7 +257,7 @@ static bool at_step(struct plan plan, enum cycle_step step)
 static void on_hidden_pointer(uintptr_t address)
 {
     static _Atomic bool said;
-    const struct cell cell = cell_at(address);
+    const struct cell cell = cell_known_at(address);
     trial_note_use(cell);
     if (atomic_exchange(&said, true))
         return;
