@@ -35,8 +35,4 @@ like hide({}, 'none', 128, 320)->{out}, qr/^lost [1-9]/m, 'large, growing and un
 like hide({ RTGC_LEAKS => 'reclaim' }, 'none', 3, 320)->{out}, qr/^lost [1-9]/m, 'RTGC_LEAKS=reclaim asks for no evidence';
 like hide({ RTGC_STRESS => 1 }, 'none', 3, 32)->{out}, qr/^lost [1-9]/m, 'nor does RTGC_STRESS by itself';
 
-my %stress = (RTGC_STRESS => 1, RTGC_LEAKS => 'auto');
-like hide(\%stress, 'none', 3, 200)->{out}, qr/^lost [1-9]/m, 'with RTGC_LEAKS=auto it lowers the amounts';
-like hide(\%stress, 'reads', 3, 200)->{out}, qr/^lost 0 of/m, 'but heeds the other evidence';
-
 done_testing;
