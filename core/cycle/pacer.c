@@ -327,7 +327,8 @@ static void learn_from_trace(struct tally tally, enum cycle_kind kind, size_t gr
     pacer.live = excess(tally.live, kind != CYCLE_SURVEY ? min_of(growth, garbage) / 2 : 0);
     pacer.kept = tally.kept;
     pacer.look_growth = growth;
-    pacer.wants_sift = garbage >= least_garbage(tally.live);
+    /* A trial takes several looks, so it starts on less. */
+    pacer.wants_sift = garbage >= least_garbage(kind == CYCLE_SURVEY && trial_decides() ? tally.live / 4 : tally.live);
     /* A survey could not tell new garbage from what is being kept. */
     pacer.leaking = pacer.wants_sift || tally.patience || (trial_decides() && tally.kept >= least_garbage(tally.live));
     /* After a survey, the look is the first of a trial. */

@@ -270,8 +270,9 @@ uintptr_t heap_take(struct block_request request)
     if (!charge_up_to(request.bytes, request.from_reserve ? settings.heap_max : heap_limit()))
         return 0;
     struct range run;
-    const bool may_recycle = load_relaxed(&heap.idle_blocks) >= request.bytes >> BLOCK_SHIFT;
-    if (!(may_recycle && claim_any(&request, load_relaxed(&pool.first_vacant), RESIDENT_BLOCKS, &run)) &&
+    const bool may_choose = request.sparse || load_relaxed(&heap.idle_blocks) >= request.bytes >> BLOCK_SHIFT;
+    const enum residence preferred = request.sparse ? ABSENT_BLOCKS : RESIDENT_BLOCKS;
+    if (!(may_choose && claim_any(&request, load_relaxed(&pool.first_vacant), preferred, &run)) &&
         !claim_any(&request, load_relaxed(&pool.first_vacant), ANY_BLOCKS, &run)) {
         store_relaxed(&pool.first_vacant, 0);
         while (!claim_any(&request, 0, ANY_BLOCKS, &run))

@@ -57,6 +57,7 @@ struct block_request {
     size_t alignment; /* a power of two, at least BLOCK_BYTES */
     bool dense;       /* all of it will be written soon, so it is worth faulting in ahead */
     bool zeroed;
+    bool sparse;       /* little of it will be, so it is better made of blocks that have no pages */
     bool from_reserve; /* may use `heap.reserve` */
 };
 

@@ -144,13 +144,15 @@ static void choose_tagging(struct cursor *cursor)
     const bool useful = space_is_malloc(span->space) && tags_are_on();
     if (useful && tags_class_is_wanted(span->class))
         cursor->tags_owed = MOST_TAGS_OWED;
-    if (!useful || cursor->tags_owed <= 0 || !tags_attach(span))
+    if (!useful || (!cursor->tags_owed && cursor->batch <= 0) || !tags_attach(span))
         tags_drop(span);
 }
 
-void cursor_review_tagging(struct cursor *cursor)
+void cursor_next_batch(struct cursor *cursor, size_t allocations)
 {
     choose_tagging(cursor);
+    cursor->batch = (int64_t)allocations;
+    cursor->tags_owed = excess(cursor->tags_owed, allocations);
     cursor_aim(cursor, (size_t)(cursor->at - cursor->span->bits));
 }
 
@@ -290,9 +292,9 @@ static struct span *inherit(struct local_heap *heir, unsigned class)
 static struct span *add_span(struct local_heap *local, unsigned class)
 {
     struct span *span = span_create(local->space, class, (uintptr_t)local);
-    int64_t *const owed = &local->cursors[class].tags_owed;
+    size_t *const owed = &local->cursors[class].tags_owed;
     if (span)
-        *owed = (int64_t)min_of((size_t)*owed + tags_note_new_span(span), MOST_TAGS_OWED);
+        *owed = min_of(*owed + tags_note_new_span(span), MOST_TAGS_OWED);
     return span;
 }
 

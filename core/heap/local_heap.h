@@ -19,7 +19,8 @@ struct cursor {
     struct span *span;
     struct cell_bits *at; /* a word with no free cell if there is no current span */
     site_tag *sites;      /* of the cells of `at`; NULL unless they are being tagged */
-    int64_t tags_owed;    /* allocations to go until tagging is reconsidered */
+    size_t tags_owed;     /* allocations that are to be tagged after this batch */
+    int64_t batch;        /* tagged allocations to go until the slow path looks in */
 };
 
 struct local_heap {
@@ -58,7 +59,7 @@ static ALWAYS_INLINE uintptr_t cursor_take(const struct cursor *cursor, uint64_t
 static ALWAYS_INLINE uintptr_t cursor_take_tagged(struct cursor *cursor, uint64_t free, site_tag site)
 {
     cursor->sites[lowest_bit(free)] = site;
-    cursor->tags_owed--;
+    cursor->batch--;
     return cursor_take_from(cursor, cursor->at, free);
 }
 
@@ -69,8 +70,8 @@ static ALWAYS_INLINE uint64_t cursor_free_cells(const struct cursor *cursor)
 
 /* Moves the cursor to other free cells of its span. False if the span has too few to be worth keeping. */
 bool cursor_advance(struct cursor *cursor);
-/* Decides whether the cells of its span are to be tagged. */
-void cursor_review_tagging(struct cursor *cursor);
+/* When a batch is over: goes on tagging for this many allocations, or stops. */
+void cursor_next_batch(struct cursor *cursor, size_t allocations);
 /* Gives the cursor another span. False if memory cannot be had. */
 bool local_heap_refill(struct local_heap *local, unsigned class);
 

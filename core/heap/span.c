@@ -144,7 +144,7 @@ static size_t solitary_charge(const struct span *span)
 
 struct span *span_create_solitary(enum space space, unsigned class)
 {
-    const struct block_request request = {size_classes[class].blocks * BLOCK_BYTES, BLOCK_BYTES, .dense = false};
+    const struct block_request request = {size_classes[class].blocks * BLOCK_BYTES, BLOCK_BYTES, .sparse = true};
     struct span *span = create((struct record_kind){space, class, true}, 0, request);
     if (span && span_hollow(span))
         stat_add(&stats.heap_bytes, solitary_charge(span));

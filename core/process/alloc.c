@@ -39,11 +39,11 @@ static uintptr_t hand_out_sole_cell(struct cell cell)
     return bytes.start;
 }
 
-static NO_INLINE uintptr_t take_tagged(const struct alloc_request *request, struct cursor *cursor)
+static NO_INLINE uintptr_t take_tagged(const struct alloc_request *request, struct cursor *cursor, bool begins_batch)
 {
     const site_tag site = site_of(CALLERS_FRAME());
-    const struct cell witness =
-        witness_is_due(site) ? witness_allocate(request->space, cursor->span->class) : (struct cell){0};
+    const bool is_witness = (begins_batch && witness_is_sampled(site, cursor->cell_bytes)) || witness_is_ordered(site);
+    const struct cell witness = is_witness ? witness_allocate(request->space, cursor->span->class) : (struct cell){0};
     if (!witness.span)
         return cursor_take_tagged(cursor, load_relaxed(&cursor->at->free), site);
     tag_sole_cell(witness, site, request->bytes);
@@ -65,10 +65,11 @@ static uintptr_t alloc_small(const struct alloc_request *request, unsigned class
             return 0;
         cursor = &local->cursors[class];
     }
-    if (cursor->sites && cursor->tags_owed <= 0)
-        cursor_review_tagging(cursor);
+    const bool begins_batch = cursor->sites && cursor->batch <= 0;
+    if (begins_batch)
+        cursor_next_batch(cursor, tagged_batch_length(cursor->cell_bytes));
     const uintptr_t cell =
-        cursor->sites ? take_tagged(request, cursor) : cursor_take(cursor, cursor_free_cells(cursor));
+        cursor->sites ? take_tagged(request, cursor, begins_batch) : cursor_take(cursor, cursor_free_cells(cursor));
     if (request->zeroed)
         memset((void *)cell, 0, cursor->cell_bytes);
     return cell;

@@ -8,6 +8,12 @@
 #define LEAST_ODDS (UINT32_MAX / 128)
 #define FEWEST_PLACES 16
 
+/* The mean length of a batch. */
+#define BATCH_BYTES (32 * KIB)
+/* Beyond this volume, a site gets some 33 witnesses each time that the volume doubles. */
+#define SAMPLED_FROM (4 * MIB)
+#define SAMPLING_RATE 48
+
 static __thread struct {
     uint64_t dice;
     size_t made;
@@ -19,7 +25,22 @@ static uint32_t throw_dice(void)
     return (uint32_t)(own.dice >> 32);
 }
 
-bool witness_is_due(site_tag tag)
+size_t tagged_batch_length(size_t cell_bytes)
+{
+    return 1 + throw_dice() % max_of(2 * BATCH_BYTES / cell_bytes, 1);
+}
+
+/* A site may be done with allocating by the time that its blocks leak, as one that fills a cache is. */
+bool witness_is_sampled(site_tag tag, size_t cell_bytes)
+{
+    if (tag == NO_SITE || !tags_are_on())
+        return false;
+    const size_t bytes = max_of(BATCH_BYTES, cell_bytes);
+    const size_t volume = atomic_fetch_add_explicit(&site_at(tag)->volume, bytes, memory_order_relaxed);
+    return volume >= SAMPLED_FROM && throw_dice() % (volume / bytes + 1) < SAMPLING_RATE;
+}
+
+bool witness_is_ordered(site_tag tag)
 {
     if (tag == NO_SITE)
         return false;

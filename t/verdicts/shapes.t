@@ -18,7 +18,11 @@ for my $name (qw(under-header disguised-head large-offsets)) {
     cmp_ok peak_of($result), '<', 384, "$name: the leak beside them is bounded";
 }
 
-my $result = shape({}, 'recants', 600);
+my $result = shape({}, 'refilled', 400);
+like $result->{out}, qr/^intact/, 'a cache whose entries leak as they are replaced is intact';
+is $result->{stats}{convicted_sites}, 2, 'the site that first filled it is convicted too';
+
+$result = shape({}, 'recants', 600);
 like $result->{out}, qr/^intact/, "a convicted site's first blocks are spared";
 like verdict_on($result, qr/filled/), qr/^acquitted: .*freed/, 'freeing one acquits it after all';
 like $result->{err}, qr/\Artgc: .*data may have been lost\n\z/, 'with a warning';
