@@ -94,7 +94,8 @@ static bool take_own_descriptors(void)
     const int errors = standard_error_to_keep();
     const struct page_files handed = inherits ? collector.handed_files : (struct page_files){-1, -1};
     const int keep[] = {errors, handed.map, handed.memory};
-    const bool isolated = task_isolate_descriptors(keep, COUNT_OF(keep), atomic_load(&collector.spares_queues));
+    const bool isolated =
+        task_isolate_descriptors(&collector.task, keep, COUNT_OF(keep), atomic_load(&collector.spares_queues));
     if (inherits)
         atomic_store(&collector.has_handed_files, false);
     if (!isolated)
@@ -137,6 +138,7 @@ bool collector_start(void)
     /* collector_suspend counts itself and then looks at `presence`. */
     const bool suspended = collector_is_interrupted();
     collector.task.body = collector_main;
+    collector.task.isolated = true;
     const int result = suspended ? -EAGAIN : task_start(&collector.task, &heap.stacks);
     if (result != 0)
         collector.hooks.on_absence();

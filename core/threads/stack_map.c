@@ -1,5 +1,7 @@
 #include "core/threads/stack_map.h"
 
+#include "core/os/vetting.h"
+
 #include <sys/resource.h>
 #include <sys/uio.h>
 
@@ -83,7 +85,7 @@ struct range stack_map_live_part(const struct thread *thread)
 static bool copy_safely(uintptr_t address, void *buffer, size_t bytes)
 {
     const struct iovec to = {buffer, bytes}, from = {(void *)address, bytes};
-    const long copied = kernel_call(SYS_process_vm_readv, os_tid(), &to, 1, &from, 1);
+    const long copied = kernel_try(SYS_process_vm_readv, os_tid(), &to, 1, &from, 1);
     if (copied >= 0 || copied == -EFAULT)
         return copied == (long)bytes;
     /* That call is refused. This one reads its argument before it objects to the operation. */
