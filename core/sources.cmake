@@ -19,6 +19,7 @@ target_sources(rtgc_objects PRIVATE
   core/os/task.c
   core/os/task_entry.S
   core/os/tracking.c
+  core/os/vetting.c
 
   core/elf/call_frames.c
   core/elf/code_map.c

@@ -5,11 +5,7 @@
 #include "core/os/message.h"
 #include "core/os/pages.h"
 #include "core/os/self.h"
-#include "core/os/task.h"
 #include "core/os/tracking.h"
-
-#include <linux/seccomp.h>
-#include <sys/prctl.h>
 
 /* The first backend_kind that has not been ruled out. */
 static _Atomic uint64_t best;
@@ -31,24 +27,9 @@ void backend_rule_out(enum backend_kind kind, const char *reason)
         say("using the %s back end: %s", backend_names[backend_chosen()], reason);
 }
 
-/* A seccomp filter that we inherited may kill for a call instead of refusing it. A child finds out. */
-static bool userfaultfd_is_fatal(void)
-{
-    if (kernel_call(SYS_prctl, PR_GET_SECCOMP) != SECCOMP_MODE_FILTER)
-        return false;
-    const pid_t child = task_snapshot();
-    if (child == 0) {
-        /* The program's handler for SIGSYS must not run here. */
-        signal_mask(SIG_SETMASK, UINT64_MAX);
-        tracking_open();
-        task_exit_process(0);
-    }
-    return child > 0 && task_reap_snapshot(child) != 0;
-}
-
 static const char *uffd_obstacle(struct page_files files, bool can_force)
 {
-    const int tracker = userfaultfd_is_fatal() ? -EPERM : tracking_open();
+    const int tracker = tracking_open();
     os_close(tracker);
     if (tracker < 0 && tracker != -EINVAL)
         return "userfaultfd is refused";
@@ -69,7 +50,7 @@ static void probe(struct page_files files, bool can_force)
 
 void backend_probe(void)
 {
-    pages_probe_force();
+    pages_probe();
     probe(pages_files(), pages_can_force());
 }
 

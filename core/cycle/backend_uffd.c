@@ -115,7 +115,7 @@ static bool harvest_roots(bool without_idle)
     start_collecting(&state.dirty_roots);
     start_collecting(&state.untracked);
     struct fallible_visitor harvest = {{harvest_private}, false};
-    const struct range ours = heap_territory(), halves[] = {{0, ours.start}, {ours.end, USER_SPACE_END}};
+    const struct range ours = heap_territory(), halves[] = {{0, ours.start}, {ours.end, pages_address_limit()}};
     for (size_t i = 0; i < COUNT_OF(halves); i++)
         if (without_idle)
             idle_stacks_visit_rest(halves[i], &harvest.visitor);

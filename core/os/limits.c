@@ -1,8 +1,8 @@
 #include "core/os/limits.h"
 
 #include "core/base/text.h"
-#include "core/os/kernel.h"
 #include "core/os/proc.h"
+#include "core/os/vetting.h"
 
 #include <string.h>
 #include <sys/resource.h>
@@ -23,7 +23,7 @@ size_t limits_mappable(void)
 {
     struct sysinfo machine = {0};
     const size_t memory =
-        kernel_call(SYS_sysinfo, &machine) == 0 ? (machine.totalram + machine.totalswap) * machine.mem_unit : SIZE_MAX;
+        kernel_try(SYS_sysinfo, &machine) == 0 ? (machine.totalram + machine.totalswap) * machine.mem_unit : SIZE_MAX;
     return min_of(memory, min_of(resource_limit(RLIMIT_AS), resource_limit(RLIMIT_DATA)));
 }
 

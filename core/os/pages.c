@@ -1,8 +1,9 @@
 #include "core/os/pages.h"
 
-#include "core/os/kernel.h"
 #include "core/os/proc.h"
+#include "core/os/vetting.h"
 
+#include <fcntl.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
@@ -17,7 +18,18 @@ struct scan_request {
 };
 #define SCAN_IOCTL _IOWR('f', 16, struct scan_request)
 enum scan_flag { SCAN_ARM = 1, SCAN_ONLY_TRACKED = 2 };
-enum category { IS_TRACKED = 1, IS_WRITTEN = 2, IS_FILE = 4, IS_PRESENT = 8, IS_SWAPPED = 16, IS_ZERO_PAGE = 32 };
+enum category {
+    IS_TRACKED = 1,
+    IS_WRITTEN = 2,
+    IS_FILE = 4,
+    IS_PRESENT = 8,
+    IS_SWAPPED = 16,
+    IS_ZERO_PAGE = 32,
+    IS_GUARD = 256
+};
+
+#define FOUR_LEVEL_LIMIT (((uintptr_t)1 << 47) - PAGE_BYTES)
+#define FIVE_LEVEL_LIMIT (((uintptr_t)1 << 56) - PAGE_BYTES)
 
 /* An entry of the pagemap file. */
 #define ENTRY_PRESENT ((uint64_t)1 << 63)
@@ -46,7 +58,8 @@ static const struct {
 
 static struct {
     struct page_files files;
-    bool can_scan, can_force;
+    bool can_scan, can_force, knows_residence, has_five_levels;
+    uint64_t guard_category; /* 0 if the kernel has no guard regions */
     pid_t reader;
 } current;
 
@@ -62,10 +75,19 @@ void page_files_close(struct page_files files)
     os_close(files.memory);
 }
 
+static bool accepts_scan(struct page_files files, struct range range, uint64_t categories)
+{
+    struct scan_request request = {
+        .size = sizeof request, .start = range.start, .end = range.end, .any_of = categories};
+    struct scan_region region;
+    request.regions = (uintptr_t)&region;
+    request.region_count = 1;
+    return kernel_call(SYS_ioctl, files.map, SCAN_IOCTL, &request) >= 0;
+}
+
 bool page_files_can_scan(struct page_files files)
 {
-    struct scan_request nothing = {.size = sizeof nothing};
-    return kernel_call(SYS_ioctl, files.map, SCAN_IOCTL, &nothing) == 0;
+    return accepts_scan(files, (struct range){0, 0}, 0);
 }
 
 bool page_files_can_force(struct page_files files)
@@ -91,9 +113,39 @@ struct page_files pages_files(void)
     return current.files;
 }
 
-void pages_probe_force(void)
+/* Before Linux 6.15 a guard looks like a swapped page. */
+static uint64_t find_guard_category(void)
 {
+    if (!current.can_scan || kernel_call(SYS_madvise, 0, 0, ADVICE_GUARD_INSTALL) != 0)
+        return 0;
+    return accepts_scan(current.files, (struct range){0, 0}, IS_GUARD) ? IS_GUARD : IS_SWAPPED;
+}
+
+void pages_probe(void)
+{
+    const struct range own_page = range_of(align_down((uintptr_t)&current, PAGE_BYTES), PAGE_BYTES);
+    uint8_t bytes[PAGES_MARGIN];
     current.can_force = page_files_can_force(current.files);
+    current.knows_residence = kernel_try(SYS_mincore, own_page.start, PAGE_BYTES, bytes) == 0;
+    current.has_five_levels = accepts_scan(current.files, range_of(FIVE_LEVEL_LIMIT - PAGE_BYTES, PAGE_BYTES), 0);
+    current.guard_category = find_guard_category();
+    /* So that its call is vetted now, and not in a pause or by each snapshot. */
+    pages_copy(&(struct range){own_page.start, own_page.start + sizeof bytes}, 1, bytes);
+}
+
+bool pages_know_residence(void)
+{
+    return current.knows_residence;
+}
+
+bool pages_know_data(void)
+{
+    return current.files.map >= 0 || current.knows_residence;
+}
+
+uintptr_t pages_address_limit(void)
+{
+    return current.has_five_levels ? FIVE_LEVEL_LIMIT : FOUR_LEVEL_LIMIT;
 }
 
 bool pages_can_force(void)
@@ -113,12 +165,13 @@ static bool find_by_scan(struct range range, enum page_query query, struct range
         .region_count = COUNT_OF(regions),
         .inverted = queries[query].none_of,
         .all_of = (uint64_t)queries[query].all_of | queries[query].none_of,
-        .any_of = queries[query].any_of,
+        .any_of = query == PAGES_GUARDS ? current.guard_category : queries[query].any_of,
         .returned = queries[query].all_of & IS_WRITTEN,
     };
     while ((request.start = request.walk_end) < range.end) {
         const long count = kernel_call(SYS_ioctl, current.files.map, SCAN_IOCTL, &request);
-        if (count < 0)
+        /* The kernel goes no further than a hugetlb page that it cannot arm. */
+        if (count < 0 || request.walk_end <= request.start)
             return false;
         for (long i = 0; i < count; i++)
             visitor->visit(visitor, (struct range){regions[i].start, regions[i].end});
@@ -143,7 +196,7 @@ static bool select_by_entries(uintptr_t start, size_t pages, enum page_query que
 
 static bool select_by_residence(uintptr_t start, size_t pages, uint8_t *selected)
 {
-    const long result = kernel_call(SYS_mincore, start, pages * PAGE_BYTES, selected);
+    const long result = kernel_try(SYS_mincore, start, pages * PAGE_BYTES, selected);
     /* Part of it has been unmapped meanwhile. Reading the rest does no harm. */
     if (result == -ENOMEM)
         memset(selected, 1, pages);
@@ -174,6 +227,8 @@ static bool find_by_page(struct range range, enum page_query query, struct range
 
 bool pages_find(struct range range, enum page_query query, struct range_visitor *visitor)
 {
+    if (query == PAGES_GUARDS && !(current.can_scan && current.guard_category))
+        return true;
     if (query == PAGES_IN_MEMORY || (query < PAGES_IN_MEMORY && !current.can_scan))
         return find_by_page(range, query, visitor);
     return find_by_scan(range, query, visitor);
@@ -195,7 +250,7 @@ static void copy_by_page(struct range range, uint8_t *buffer, bool quick_way_wor
         const struct iovec to = {buffer + (at - range.start), range.end - at}, from = {(void *)at, range.end - at};
         long got = kernel_call(SYS_pread64, current.files.memory, to.iov_base, to.iov_len, at);
         if (got <= 0 && quick_way_works)
-            got = kernel_call(SYS_process_vm_readv, current.reader, &to, 1, &from, 1, 0);
+            got = kernel_try(SYS_process_vm_readv, current.reader, &to, 1, &from, 1, 0);
         at = got > 0 ? at + (size_t)got : align_down(at, PAGE_BYTES) + PAGE_BYTES;
     }
 }
@@ -209,7 +264,7 @@ bool pages_copy(const struct range *ranges, size_t count, uint8_t *buffer)
         to.iov_len += from[i].iov_len;
     }
     for (size_t i = 0; i < count;) {
-        const long got = kernel_call(SYS_process_vm_readv, current.reader, &to, 1, from + i, count - i, 0);
+        const long got = kernel_try(SYS_process_vm_readv, current.reader, &to, 1, from + i, count - i, 0);
         const bool works = got >= 0 || got == -EFAULT;
         if (!works && current.files.memory < 0)
             return false;
@@ -223,4 +278,20 @@ bool pages_copy(const struct range *ranges, size_t count, uint8_t *buffer)
         to = (struct iovec){(uint8_t *)to.iov_base + done, to.iov_len - done};
     }
     return true;
+}
+
+bool pages_copy_as_program(struct range pages, uint8_t *buffer)
+{
+    int ends[2] = {-1, -1};
+    bool copied = kernel_call(SYS_pipe2, ends, O_CLOEXEC | O_NONBLOCK) == 0;
+    for (uintptr_t at = pages.start; copied && at < pages.end; at += PAGE_BYTES, buffer += PAGE_BYTES) {
+        const long written = kernel_call(SYS_write, ends[1], at, PAGE_BYTES);
+        if (written == -EFAULT)
+            memset(buffer, 0, PAGE_BYTES);
+        else
+            copied = kernel_call(SYS_read, ends[0], buffer, PAGE_BYTES) == PAGE_BYTES;
+    }
+    os_close(ends[0]);
+    os_close(ends[1]);
+    return copied;
 }

@@ -4,6 +4,9 @@
 
 #include "core/base/base.h"
 
+/* From Linux 6.13's header. */
+#define ADVICE_GUARD_INSTALL 102
+
 /* Descriptors of /proc/self/pagemap and /proc/self/mem; negative if they cannot be had. */
 struct page_files {
     int map, memory;
@@ -22,15 +25,22 @@ bool page_files_can_scan(struct page_files files);
 /* Can they read pages that the program has made unreadable? */
 bool page_files_can_force(struct page_files files);
 
-/* Finds that out for the files in use. The answer also holds in a snapshot. */
-void pages_probe_force(void);
+/* Finds out what works, with the files in use. The answers also hold in a snapshot. */
+void pages_probe(void);
 bool pages_can_force(void);
+/* Does PAGES_IN_MEMORY work? */
+bool pages_know_residence(void);
+/* Do PAGES_PRIVATE_DATA and PAGES_MAPPED work? */
+bool pages_know_data(void);
+/* Where the addresses end that the program can map: beyond 47 bits with five levels of page tables. */
+uintptr_t pages_address_limit(void);
 
 enum page_query {
     /* These work on any kernel, within one mapping, and may report more than is asked. */
     PAGES_PRIVATE_DATA, /* written by this process at some time */
     PAGES_MAPPED,       /* touched by this process, and not dropped by the kernel since */
-    PAGES_IN_MEMORY,    /* in the page cache */
+    PAGES_IN_MEMORY,    /* in the page cache; of hugetlb memory, only mapped ones */
+    PAGES_GUARDS,       /* made to fault by MADV_GUARD_INSTALL */
 
     /* These need page_files_can_scan. Those that "arm" report a page once for each time that it is written again. */
     PAGES_ARM_ALL,           /* passes over mappings that are not tracked; also arms pages that hold nothing */
@@ -54,5 +64,8 @@ bool pages_were_all_seen(void);
 #define PAGES_MARGIN 8
 #define PAGES_MOST_RANGES 192
 bool pages_copy(const struct range *ranges, size_t count, uint8_t *buffer);
+/* Copies whole pages as the program would read them, for memory of the kernel's that pages_copy cannot reach. Only a
+ * page that the program could not read either comes out as zeros. */
+bool pages_copy_as_program(struct range pages, uint8_t *buffer);
 
 #endif

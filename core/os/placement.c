@@ -1,9 +1,9 @@
 #include "core/os/placement.h"
 
 #include "core/base/text.h"
-#include "core/os/kernel.h"
 #include "core/os/limits.h"
 #include "core/os/proc.h"
+#include "core/os/vetting.h"
 
 #include <sched.h>
 #include <string.h>
@@ -51,7 +51,7 @@ bool placement_review(size_t awake)
     const size_t processors = limits_processors();
     const bool crowded = any && awake >= processors && placement_runnable_tasks() > processors;
     if (crowded || was_confined)
-        kernel_call(SYS_sched_setaffinity, 0, sizeof mask, crowded ? mask : placement.unconfined);
+        kernel_try(SYS_sched_setaffinity, 0, sizeof mask, crowded ? mask : placement.unconfined);
     placement.confined = crowded ? self : 0;
     return crowded;
 }

@@ -1,8 +1,8 @@
 #include "core/os/standard_error.h"
 
 #include "core/base/settings.h"
-#include "core/os/kernel.h"
 #include "core/os/proc.h"
+#include "core/os/vetting.h"
 
 #include <fcntl.h>
 #include <limits.h>
@@ -37,12 +37,12 @@ static bool collector_speaks(void)
     return settings.log || settings.verify || settings.leaks == LEAKS_REPORT;
 }
 
-/* A new file is often given the inode of one that was just deleted. Older sandboxes forbid statx, so it is left to the
- * settings under which we write routinely. */
+/* A new file is often given the inode of one that was just deleted. In a sandbox statx costs a child process, so it
+ * is left to the settings under which we write routinely. */
 static uint64_t birth_of(int descriptor, const char *path)
 {
     struct statx status = {0};
-    if (!collector_speaks() || kernel_call(SYS_statx, descriptor, path, AT_EMPTY_PATH, STATX_BTIME, &status) != 0 ||
+    if (!collector_speaks() || kernel_try(SYS_statx, descriptor, path, AT_EMPTY_PATH, STATX_BTIME, &status) != 0 ||
         !(status.stx_mask & STATX_BTIME))
         return 0;
     return (uint64_t)status.stx_btime.tv_sec * SECOND + status.stx_btime.tv_nsec;

@@ -16,6 +16,8 @@ struct task {
     struct range memory;  /* its stack and thread-local storage; reused when it starts again */
     _Atomic pid_t living; /* its id, which the kernel clears when it no longer runs */
     _Atomic pid_t tid;
+    bool isolated;                 /* its body calls task_isolate_descriptors, for which task_start may wait */
+    _Atomic uint32_t holds_copies; /* it was born with a copy of the descriptor table, and has yet to empty it */
 };
 
 /* Starts the thread with all signals blocked. Returns 0 or a negated errno value. */
@@ -26,7 +28,7 @@ bool task_is_gone(const struct task *task);
 /* Gives the calling task a descriptor table of its own that holds only `keep`, of which negative ones are ignored. If
  * any thread closes a copy of a message queue's descriptor, the process loses its mq_notify; `by_proxy` has a child do
  * it. */
-bool task_isolate_descriptors(const int *keep, size_t count, bool by_proxy);
+bool task_isolate_descriptors(struct task *self, const int *keep, size_t count, bool by_proxy);
 /* Names the calling task and drops any real-time policy and processor binding that it inherited. */
 void task_settle(const char *name);
 

@@ -1,6 +1,6 @@
 #include "core/os/tracking.h"
 
-#include "core/os/kernel.h"
+#include "core/os/vetting.h"
 
 #include <fcntl.h>
 #include <linux/userfaultfd.h>
@@ -15,7 +15,7 @@
 
 int tracking_open(void)
 {
-    const int tracker = (int)kernel_call(SYS_userfaultfd, O_CLOEXEC | USER_MODE_ONLY);
+    const int tracker = (int)kernel_try(SYS_userfaultfd, O_CLOEXEC | USER_MODE_ONLY);
     struct uffdio_api api = {.api = UFFD_API, .features = FEATURE_WP_UNPOPULATED | FEATURE_WP_ASYNC};
     const int result = tracker < 0 ? tracker : (int)kernel_call(SYS_ioctl, tracker, UFFDIO_API, &api);
     if (result == 0)

@@ -3,6 +3,7 @@
 #include "core/base/text.h"
 #include "core/heap/reclaiming.h"
 #include "core/os/proc.h"
+#include "core/os/vetting.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/thread.h"
 #include "core/trace/markers.h"
@@ -187,7 +188,7 @@ static bool inspect_any_table(void)
 static bool shares_table(pid_t tid, const pid_t *others, size_t count)
 {
     for (size_t i = 0; i < count; i++)
-        if (kernel_call(SYS_kcmp, tid, others[i], KCMP_FILES) == 0)
+        if (kernel_try(SYS_kcmp, tid, others[i], KCMP_FILES) == 0)
             return true;
     return false;
 }

@@ -1,6 +1,7 @@
 /* Shims for calls that change the address space. */
 #include "core/os/mappings.h"
 #include "core/cycle/backend_fork.h"
+#include "core/os/vetting.h"
 #include "core/threads/collector_thread.h"
 #include "core/trace/guard.h"
 #include "preload/shims/kinds.h"
@@ -9,8 +10,6 @@
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/uio.h>
-
-#define ADVICE_GUARD_INSTALL 102
 
 static struct range pages_at(long start, long bytes)
 {
@@ -110,7 +109,7 @@ long shim_kind_controls(const struct shimmed_call *call)
     /* Read first: the kernel answers with every feature that it has. */
     struct uffdio_api api = {0};
     const struct iovec to = {&api, sizeof api}, from = {(void *)call->argument[2], sizeof api};
-    const bool known = kernel_call(SYS_process_vm_readv, os_tid(), &to, 1, &from, 1, 0) == sizeof api;
+    const bool known = kernel_try(SYS_process_vm_readv, os_tid(), &to, 1, &from, 1, 0) == sizeof api;
     collector_suspend();
     backend_rule_out(known && !(api.features & UFFD_FEATURE_EVENT_FORK) ? BACKEND_UFFD : BACKEND_FORK,
                      "the program uses userfaultfd itself");

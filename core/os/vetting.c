@@ -1,0 +1,47 @@
+#include "core/os/vetting.h"
+
+#include <signal.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+
+#define CALL_NUMBERS 512
+/* Not zero, which is also what a wait that failed leaves behind. */
+#define SURVIVED 1
+
+enum verdict { CALL_UNTRIED, CALL_SAFE, CALL_UNSAFE };
+
+static _Atomic uint8_t verdicts[CALL_NUMBERS];
+
+static _Noreturn void try_and_exit(const struct system_call *call)
+{
+    /* Unlike a limit of zero, this also keeps a core dump from a collector such as systemd-coredump. */
+    kernel_call(SYS_prctl, PR_SET_DUMPABLE, 0);
+    kernel_perform(call);
+    for (;;)
+        kernel_call(SYS_exit_group, SURVIVED);
+}
+
+/* The child sends no SIGCHLD, and has all signals blocked so that none of the program's handlers runs in it. */
+static bool child_survives(const struct system_call *call)
+{
+    const uint64_t all = UINT64_MAX;
+    uint64_t mask = 0;
+    kernel_call(SYS_rt_sigprocmask, SIG_SETMASK, &all, &mask, sizeof mask);
+    const long child = kernel_call(SYS_clone, 0);
+    if (child == 0)
+        try_and_exit(call);
+    int status = 0;
+    while (child > 0 && kernel_call(SYS_wait4, child, &status, __WCLONE, NULL) == -EINTR) {
+    }
+    kernel_call(SYS_rt_sigprocmask, SIG_SETMASK, &mask, NULL, sizeof mask);
+    return WIFEXITED(status) && WEXITSTATUS(status) == SURVIVED;
+}
+
+long vetting_perform(const struct system_call *call)
+{
+    _Atomic uint8_t *verdict = &verdicts[call->number];
+    if (load_relaxed(verdict) == CALL_UNTRIED)
+        store_relaxed(verdict,
+                      kernel_call(SYS_prctl, PR_GET_SECCOMP) == 0 || child_survives(call) ? CALL_SAFE : CALL_UNSAFE);
+    return load_relaxed(verdict) == CALL_SAFE ? kernel_perform(call) : -ENOSYS;
+}
