@@ -4,6 +4,7 @@ target_sources(rtgc_objects PRIVATE
   core/base/stats.c
   core/base/text.c
 
+  core/os/contents.c
   core/os/filter.c
   core/os/kernel.c
   core/os/limits.c

@@ -73,13 +73,23 @@ static bool send_marks(bool verified)
     return send_packets(packets, count + 1);
 }
 
+/* If the program writes to such a page while a snapshot shares it, and the pool has none for a copy, the kernel takes
+ * the page from the snapshot, or kills the program if it has no reservation. */
+static bool has_private_hugetlb(void)
+{
+    FOR_EACH_MAPPING(mapping)
+        if (mapping->kind == MAPPING_PRIVATE && mapping_is_hugetlb(mapping))
+            return true;
+    return false;
+}
+
 static bool mark_snapshot(struct plan plan)
 {
     markers_forget();
     /* The inherited ones still describe the parent. */
     page_files_close(pages_files());
     pages_use(page_files_open());
-    if (!roots_survey())
+    if (!roots_survey() || has_private_hugetlb())
         return false;
     FOR_EACH_MAPPING(mapping)
         if (!mapping->readable && mapping->kind == MAPPING_PRIVATE && !pages_can_force() &&
@@ -100,22 +110,27 @@ static bool begin(struct plan plan)
     return kernel_call(SYS_pipe2, snapshot.pipe, O_CLOEXEC) == 0;
 }
 
+static const char *snapshot_obstacle(void)
+{
+    if (atomic_load(&excluded.count) > MOST_EXCLUDED)
+        return "the program keeps memory out of child processes";
+    return has_private_hugetlb() ? "the program has private hugetlb memory, which a snapshot cannot share" : NULL;
+}
+
 static bool read_what_a_snapshot_lacks(void)
 {
     const size_t count = atomic_load(&excluded.count);
-    if (count > MOST_EXCLUDED) {
-        backend_rule_out(BACKEND_FORK, "the program keeps memory out of child processes");
+    if ((count || mappings_lack_a_shared_one()) && !roots_list_mappings())
         return false;
-    }
-    if (((count || mappings_lack_a_shared_one()) && !roots_survey()) || !roots_are_readable(true))
+    const char *obstacle = snapshot_obstacle();
+    if (obstacle)
+        backend_rule_out(BACKEND_FORK, obstacle);
+    if (obstacle || !roots_are_readable(true))
         return false;
     struct reader *reader = reader_begin();
     bool complete = roots_read_shared(reader);
-    FOR_EACH_MAPPING(mapping)
-        for (size_t i = 0; mapping->kind == MAPPING_PRIVATE && i < count; i++) {
-            const struct mapping part = {range_clip(mapping->range, excluded.ranges[i]), MAPPING_PRIVATE, true};
-            complete &= !range_bytes(part.range) || roots_read_mapping(reader, &part);
-        }
+    for (size_t i = 0; i < count; i++)
+        complete &= roots_read_private_within(reader, excluded.ranges[i]);
     reader_flush(reader);
     return complete;
 }

@@ -17,6 +17,8 @@
 #define DISARM_ATTEMPTS 8
 /* Untracked roots up to this size are cheaper to rescan than the mappings are to list. */
 #define UNTRACKED_ALLOWANCE (64 * KIB)
+/* Of a shared mapping. A query over this much takes 30 us. */
+#define LARGEST_ARMED_WHOLE (64 * MIB)
 
 struct collecting {
     struct range_visitor visitor;
@@ -32,7 +34,7 @@ static struct {
     struct range_list roots_tracked; /* disarmed one by one: on some kernels, closing the tracker leaves pages armed */
     struct collecting dirty_heap, dirty_roots, untracked;
     nanoseconds last_round;
-    bool many_idle, pause_tried;
+    bool many_idle, pause_tried, shared_read;
     size_t sift_backlog; /* bytes that this sift has chosen to leave to the pause */
 } state;
 
@@ -110,6 +112,48 @@ static void harvest_private(struct range_visitor *visitor, struct range range)
         ((struct fallible_visitor *)visitor)->failed = true;
 }
 
+/* The kernel cannot arm a page of 1 GiB, and does not report one that it has failed to arm. */
+static int track(const struct mapping *mapping)
+{
+    return mapping->page_bytes > HUGE_PAGE_BYTES ? -EINVAL : tracking_add(state.tracker, mapping->range);
+}
+
+struct shared_harvest {
+    struct range_visitor visitor;
+    struct contents_search search;
+    const struct mapping *mapping;
+    bool failed;
+};
+
+/* Until all shared memory has been read once, which is about to happen, there is no need to look for anything. */
+static void harvest_contents(struct range_visitor *visitor, struct range pages)
+{
+    struct shared_harvest *self = (struct shared_harvest *)visitor;
+    if (state.shared_read && !self->failed)
+        self->failed = !contents_find(&self->search, self->mapping, pages, &state.dirty_roots.visitor);
+}
+
+/* A page that is written and then dropped from the page table is told from a clean one only if absent pages are armed
+ * too. A mapping that is too large for that is left to probation: the next cycle reads the page wherever it is. */
+static bool harvest_shared(void)
+{
+    struct shared_harvest harvest = {{harvest_contents}, roots_begin_search(), NULL, false};
+    FOR_EACH_MAPPING(mapping) {
+        /* Arming one that lies over a block would hide its dirty pages from the heap's harvest. */
+        if (!mapping_is_shared(mapping) || ranges_overlap(mapping->range, heap_territory()))
+            continue;
+        harvest.mapping = mapping;
+        if (!pages_find(mapping->range, PAGES_ARM_SHARED, &state.dirty_roots.visitor)) {
+            if (track(mapping) != -EPERM)
+                harvest_contents(&harvest.visitor, mapping->range);
+        } else if (range_bytes(mapping->range) <= LARGEST_ARMED_WHOLE && !mapping_is_hugetlb(mapping) &&
+                   !pages_find(mapping->range, PAGES_ARM_ALL, &harvest.visitor)) {
+            return lose_tracking();
+        }
+    }
+    return roots_end_search(&harvest.search) && !harvest.failed;
+}
+
 static bool harvest_roots(bool without_idle)
 {
     start_collecting(&state.dirty_roots);
@@ -121,13 +165,7 @@ static bool harvest_roots(bool without_idle)
             idle_stacks_visit_rest(halves[i], &harvest.visitor);
         else
             harvest_private(&harvest.visitor, halves[i]);
-    /* Arming one that lies over a block would hide its dirty pages from the heap's harvest. */
-    FOR_EACH_MAPPING(mapping)
-        if (mapping_is_shared(mapping) && !ranges_overlap(mapping->range, ours) &&
-            !pages_find(mapping->range, PAGES_ARM_SHARED, &state.dirty_roots.visitor) &&
-            tracking_add(state.tracker, mapping->range) != -EPERM)
-            harvest.failed |= !pages_find(mapping->range, PAGES_MAPPED, &state.dirty_roots.visitor);
-    return !harvest.failed || lose_tracking();
+    return harvest.failed ? lose_tracking() : harvest_shared();
 }
 
 static bool roots_need_tracking(void)
@@ -137,7 +175,7 @@ static bool roots_need_tracking(void)
 
 static void track_root(const struct mapping *mapping)
 {
-    if (ranges_overlap(mapping->range, heap_territory()) || tracking_add(state.tracker, mapping->range) != 0)
+    if (ranges_overlap(mapping->range, heap_territory()) || track(mapping) != 0)
         return;
     if (mapping_is_shared(mapping) || tracking_disarm(state.tracker, mapping->range))
         range_list_add(&state.roots_tracked, mapping->range);
@@ -175,13 +213,14 @@ static bool rescan_harvest(void)
     FOR_EACH_RANGE(pages, &state.dirty_roots.list)
         reader->visitor.visit(&reader->visitor, *pages);
     reader_flush(reader);
-    return rescan_heap() && !state.untracked.list.incomplete && !state.dirty_roots.list.incomplete;
+    return roots_read_rings(reader) && rescan_heap() && !state.untracked.list.incomplete &&
+           !state.dirty_roots.list.incomplete;
 }
 
 static bool run_round(void)
 {
     if (roots_need_tracking() || mappings_lack_a_shared_one()) {
-        if (!roots_survey())
+        if (!roots_list_mappings())
             return false;
         track_roots();
     }
@@ -218,7 +257,8 @@ static bool mark_from_roots(void)
         return false;
     start_collecting(&state.dirty_heap);
     struct reader *reader = reader_begin();
-    const bool complete = roots_read_shared(reader);
+    const bool complete = roots_read_shared_pages(reader);
+    state.shared_read = true;
     reader_flush(reader);
     if (plan_sifts(state.plan))
         kernel_roots_mark();
@@ -249,7 +289,7 @@ static bool begin(struct plan plan)
 {
     state.plan = plan;
     state.heap_tracked = 0;
-    state.pause_tried = false;
+    state.pause_tried = state.shared_read = false;
     state.sift_backlog = 0;
     range_list_clear(&state.dense);
     range_list_clear(&state.roots_tracked);
@@ -316,7 +356,7 @@ static bool close_in_pause(struct plan plan)
 {
     if (settings.verify && !pause_make_firm())
         return true;
-    if (mappings_lack_a_shared_one() && !roots_survey())
+    if (mappings_lack_a_shared_one() && !roots_list_mappings())
         return false;
     idle_stacks_close();
     const nanoseconds began = os_now();

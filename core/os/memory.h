@@ -12,6 +12,7 @@
 
 #define HEAP_FIRST_BYTE4 0xc0
 #define HEAP_CAPACITY (252 * GIB)
+#define USER_SPACE_END ((uintptr_t)0x7ffffffff000)
 
 struct window {
     uintptr_t start, heap, end;

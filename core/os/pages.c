@@ -1,5 +1,6 @@
 #include "core/os/pages.h"
 
+#include "core/os/memory.h"
 #include "core/os/proc.h"
 #include "core/os/vetting.h"
 
@@ -28,13 +29,14 @@ enum category {
     IS_GUARD = 256
 };
 
-#define FOUR_LEVEL_LIMIT (((uintptr_t)1 << 47) - PAGE_BYTES)
 #define FIVE_LEVEL_LIMIT (((uintptr_t)1 << 56) - PAGE_BYTES)
 
 /* An entry of the pagemap file. */
 #define ENTRY_PRESENT ((uint64_t)1 << 63)
 #define ENTRY_SWAPPED ((uint64_t)1 << 62)
 #define ENTRY_FILE ((uint64_t)1 << 61)
+
+#define NO_SUCH_OPERATION (-1)
 
 #define IS_MAPPED (IS_PRESENT | IS_SWAPPED)
 #define NOT_OWN (IS_FILE | IS_ZERO_PAGE)
@@ -44,6 +46,7 @@ static const struct {
 } queries[] = {
     [PAGES_PRIVATE_DATA] = {0, 0, NOT_OWN, IS_MAPPED},
     [PAGES_MAPPED] = {0, 0, IS_ZERO_PAGE, IS_MAPPED},
+    [PAGES_PRESENT] = {0, 0, IS_ZERO_PAGE, IS_PRESENT},
     /* The kernel has a faster loop for exactly this question. */
     [PAGES_ARM_ALL] = {SCAN_ARM, IS_WRITTEN, 0, 0},
     [PAGES_ARM_MAPPED] = {SCAN_ARM, IS_WRITTEN, IS_ZERO_PAGE, IS_MAPPED},
@@ -58,7 +61,7 @@ static const struct {
 
 static struct {
     struct page_files files;
-    bool can_scan, can_force, knows_residence, has_five_levels;
+    bool can_scan, can_force, knows_residence, fills_when_read, has_five_levels;
     uint64_t guard_category; /* 0 if the kernel has no guard regions */
     pid_t reader;
 } current;
@@ -90,9 +93,14 @@ bool page_files_can_scan(struct page_files files)
     return accepts_scan(files, (struct range){0, 0}, 0);
 }
 
+static long map_unreadable_page(void)
+{
+    return kernel_call(SYS_mmap, 0, PAGE_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+}
+
 bool page_files_can_force(struct page_files files)
 {
-    const long page = kernel_call(SYS_mmap, 0, PAGE_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    const long page = map_unreadable_page();
     if (page < 0)
         return false;
     char byte;
@@ -121,16 +129,29 @@ static uint64_t find_guard_category(void)
     return accepts_scan(current.files, (struct range){0, 0}, IS_GUARD) ? IS_GUARD : IS_SWAPPED;
 }
 
+/* gVisor says that every page is resident. Even mlockall gives none to a mapping that cannot be read. */
+static void probe_residence(void)
+{
+    const long page = map_unreadable_page();
+    if (page < 0)
+        return;
+    uint8_t resident = 0;
+    const bool answers = kernel_try(SYS_mincore, page, PAGE_BYTES, &resident) == 0;
+    kernel_call(SYS_munmap, page, PAGE_BYTES);
+    current.fills_when_read = answers && resident & 1;
+    current.knows_residence = answers && !(resident & 1);
+}
+
 void pages_probe(void)
 {
-    const struct range own_page = range_of(align_down((uintptr_t)&current, PAGE_BYTES), PAGE_BYTES);
-    uint8_t bytes[PAGES_MARGIN];
     current.can_force = page_files_can_force(current.files);
-    current.knows_residence = kernel_try(SYS_mincore, own_page.start, PAGE_BYTES, bytes) == 0;
+    probe_residence();
     current.has_five_levels = accepts_scan(current.files, range_of(FIVE_LEVEL_LIMIT - PAGE_BYTES, PAGE_BYTES), 0);
     current.guard_category = find_guard_category();
     /* So that its call is vetted now, and not in a pause or by each snapshot. */
-    pages_copy(&(struct range){own_page.start, own_page.start + sizeof bytes}, 1, bytes);
+    uint8_t bytes[PAGES_MARGIN];
+    const struct range own = range_of((uintptr_t)&current, sizeof bytes);
+    pages_copy(&own, 1, bytes);
 }
 
 bool pages_know_residence(void)
@@ -140,12 +161,19 @@ bool pages_know_residence(void)
 
 bool pages_know_data(void)
 {
-    return current.files.map >= 0 || current.knows_residence;
+    uint64_t swapped;
+    return current.files.map >= 0 ||
+           (current.knows_residence && proc_read_number("/proc/thread-self/status", "VmSwap:", &swapped) && !swapped);
+}
+
+bool pages_fill_when_read(void)
+{
+    return current.fills_when_read;
 }
 
 uintptr_t pages_address_limit(void)
 {
-    return current.has_five_levels ? FIVE_LEVEL_LIMIT : FOUR_LEVEL_LIMIT;
+    return current.has_five_levels ? FIVE_LEVEL_LIMIT : USER_SPACE_END;
 }
 
 bool pages_can_force(void)
@@ -190,12 +218,14 @@ static bool select_by_entries(uintptr_t start, size_t pages, enum page_query que
         return false;
     for (size_t i = 0; i < pages; i++)
         selected[i] =
-            entries[i] & (ENTRY_PRESENT | ENTRY_SWAPPED) && (query == PAGES_MAPPED || !(entries[i] & ENTRY_FILE));
+            entries[i] & (ENTRY_PRESENT | ENTRY_SWAPPED) && (query != PAGES_PRIVATE_DATA || !(entries[i] & ENTRY_FILE));
     return true;
 }
 
 static bool select_by_residence(uintptr_t start, size_t pages, uint8_t *selected)
 {
+    if (!current.knows_residence)
+        return false;
     const long result = kernel_try(SYS_mincore, start, pages * PAGE_BYTES, selected);
     /* Part of it has been unmapped meanwhile. Reading the rest does no harm. */
     if (result == -ENOMEM)
@@ -234,10 +264,11 @@ bool pages_find(struct range range, enum page_query query, struct range_visitor 
     return find_by_scan(range, query, visitor);
 }
 
-bool pages_were_all_seen(void)
+bool pages_can_read(uintptr_t address)
 {
-    uint64_t swapped;
-    return current.files.map >= 0 || (proc_read_number("/proc/thread-self/status", "VmSwap:", &swapped) && !swapped);
+    /* The kernel reads the mask before it finds that it has nothing to do with it. */
+    return kernel_call(SYS_rt_sigprocmask, NO_SUCH_OPERATION, align_down(address, sizeof(uint64_t)), NULL,
+                       sizeof(uint64_t)) == -EINVAL;
 }
 
 /* The slow way, for a range in which the quick one met a page that it could not read. */
@@ -284,12 +315,13 @@ bool pages_copy_as_program(struct range pages, uint8_t *buffer)
 {
     int ends[2] = {-1, -1};
     bool copied = kernel_call(SYS_pipe2, ends, O_CLOEXEC | O_NONBLOCK) == 0;
-    for (uintptr_t at = pages.start; copied && at < pages.end; at += PAGE_BYTES, buffer += PAGE_BYTES) {
-        const long written = kernel_call(SYS_write, ends[1], at, PAGE_BYTES);
+    for (uintptr_t at = pages.start; copied && at < pages.end;) {
+        const long written = kernel_call(SYS_write, ends[1], at, pages.end - at);
         if (written == -EFAULT)
-            memset(buffer, 0, PAGE_BYTES);
+            memset(buffer + (at - pages.start), 0, PAGE_BYTES);
         else
-            copied = kernel_call(SYS_read, ends[0], buffer, PAGE_BYTES) == PAGE_BYTES;
+            copied = written > 0 && kernel_call(SYS_read, ends[0], buffer + (at - pages.start), written) == written;
+        at += written > 0 ? (size_t)written : PAGE_BYTES;
     }
     os_close(ends[0]);
     os_close(ends[1]);

@@ -30,8 +30,10 @@ void pages_probe(void);
 bool pages_can_force(void);
 /* Does PAGES_IN_MEMORY work? */
 bool pages_know_residence(void);
-/* Do PAGES_PRIVATE_DATA and PAGES_MAPPED work? */
+/* Does PAGES_PRIVATE_DATA miss nothing just now? Without the pagemap file, a swapped page looks like an absent one. */
 bool pages_know_data(void);
+/* Does the kernel, like gVisor, give untouched private memory pages when it is read? */
+bool pages_fill_when_read(void);
 /* Where the addresses end that the program can map: beyond 47 bits with five levels of page tables. */
 uintptr_t pages_address_limit(void);
 
@@ -39,6 +41,7 @@ enum page_query {
     /* These work on any kernel, within one mapping, and may report more than is asked. */
     PAGES_PRIVATE_DATA, /* written by this process at some time */
     PAGES_MAPPED,       /* touched by this process, and not dropped by the kernel since */
+    PAGES_PRESENT,      /* the same, less those that are swapped or armed and empty */
     PAGES_IN_MEMORY,    /* in the page cache; of hugetlb memory, only mapped ones */
     PAGES_GUARDS,       /* made to fault by MADV_GUARD_INSTALL */
 
@@ -55,8 +58,9 @@ enum page_query {
 
 /* Visits the pages of `range`, which is page-aligned, in address order. False if the kernel refuses. */
 bool pages_find(struct range range, enum page_query query, struct range_visitor *visitor);
-/* False if pages_find may have missed data because it could not tell swapped pages from absent ones. */
-bool pages_were_all_seen(void);
+
+/* Could the program read this byte? For any thread. */
+bool pages_can_read(uintptr_t address);
 
 /* Copies ranges of this process, one after the other, to `buffer`. What cannot be read comes out as zeros. Ranges of up
  * to PAGES_MARGIN bytes are read only as the program could read them; longer ones whatever their protection. False if

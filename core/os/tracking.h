@@ -15,4 +15,15 @@ void tracking_remove(int tracker, struct range range);
  * its armed look, whatever is written to it, and would bring that back with it. */
 bool tracking_disarm(int tracker, struct range range);
 
+/* Visits those pages of shared memory that are no holes, and fills none. It tries each in a second mapping, where
+ * userfaultfd makes a hole unreadable. False if the kernel refuses. */
+bool tracking_find_data(struct range pages, size_t page_bytes, struct range_visitor *visitor);
+
+/* Tracking a part of a mapping splits it, and mremap takes one mapping only. Between these calls we split none. For a
+ * thread of the program, with its signals blocked. */
+void tracking_hold_still(void);
+void tracking_carry_on(void);
+/* Can a mapping have been split by us, in this process or before it was forked? */
+bool tracking_was_used(void);
+
 #endif

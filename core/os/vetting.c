@@ -1,5 +1,6 @@
 #include "core/os/vetting.h"
 
+#include <sched.h>
 #include <signal.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
@@ -16,18 +17,21 @@ static _Noreturn void try_and_exit(const struct system_call *call)
 {
     /* Unlike a limit of zero, this also keeps a core dump from a collector such as systemd-coredump. */
     kernel_call(SYS_prctl, PR_SET_DUMPABLE, 0);
-    kernel_perform(call);
+    const long result = kernel_perform(call);
+    if (call->number == SYS_userfaultfd)
+        os_close((int)result);
     for (;;)
         kernel_call(SYS_exit_group, SURVIVED);
 }
 
-/* The child sends no SIGCHLD, and has all signals blocked so that none of the program's handlers runs in it. */
+/* The child sends no SIGCHLD, and has all signals blocked so that none of the program's handlers runs in it. It shares
+ * the descriptor table, since a copy would keep open what the program closes meanwhile. */
 static bool child_survives(const struct system_call *call)
 {
     const uint64_t all = UINT64_MAX;
     uint64_t mask = 0;
     kernel_call(SYS_rt_sigprocmask, SIG_SETMASK, &all, &mask, sizeof mask);
-    const long child = kernel_call(SYS_clone, 0);
+    const long child = kernel_call(SYS_clone, CLONE_FILES);
     if (child == 0)
         try_and_exit(call);
     int status = 0;

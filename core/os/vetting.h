@@ -9,7 +9,8 @@
 #include "core/os/kernel.h"
 
 /* Makes the call if it is known to be safe, and is -ENOSYS if not. Under a filter, the first call of each number is
- * made by a child process beforehand, so it must have no effect outside its process, and should not come in a pause. */
+ * made by a child process beforehand, so it must have no effect on descriptors or outside its process, and should not
+ * come in a pause. */
 long vetting_perform(const struct system_call *call);
 
 #define KERNEL_TRY_PADDED(number, a, b, c, d, e, f, ...) \

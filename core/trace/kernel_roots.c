@@ -8,8 +8,10 @@
 #include "core/threads/thread.h"
 #include "core/trace/markers.h"
 
+#include <fcntl.h>
 #include <linux/kcmp.h>
 #include <string.h>
+#include <sys/epoll.h>
 
 #define TABLE_BITS 15
 #define PROBES 32
@@ -18,6 +20,7 @@
 #define FULL_COUNT (UINT64_MAX - ONE_USE + 1)
 /* Descriptor tables beyond this many are inspected once for each thread that has them. */
 #define REMEMBERED_TABLES 64
+#define EPOLL_UNSEEN "the program's epoll data cannot be read from /proc"
 
 struct table {
     _Atomic size_t entries;
@@ -26,8 +29,8 @@ struct table {
 
 static struct table pinned, noted;
 static _Atomic bool noting, overflowed, several_tables;
-/* The collector's: the addresses that were in epoll sets as the cycle began. */
-static struct range_list epoll_data;
+/* The collector's: the addresses that /proc showed the kernel to hold as the cycle began. */
+static struct range_list held;
 
 static _Atomic uint64_t *first_slot(struct table *table, uintptr_t address)
 {
@@ -121,26 +124,63 @@ static void drop_entries(struct table *table, bool all)
     }
 }
 
-/* Each watched descriptor has a line such as "tfd: 5 events: 19 data: 7f3a00001230 pos:0 ...". */
-static void list_epoll_data(pid_t tid, int descriptor)
+static void add_held(const char *digits, unsigned base)
+{
+    digits += strspn(digits, " ");
+    const uintptr_t address = text_read_number(&digits, base) & ADDRESS_MASK;
+    if (heap_has(address))
+        range_list_add(&held, range_of(address, 1));
+}
+
+/* Lists the numbers that follow `label` in a descriptor's fdinfo, and is true if there were any. */
+static bool list_held(pid_t tid, int descriptor, const char *label, unsigned base)
 {
     struct text path = {0};
     text_add(&path, "/proc/self/task/%d/fdinfo/%d", tid, descriptor);
     struct proc_file file;
     proc_open(&file, path.bytes);
     if (file.descriptor < 0 && file.descriptor != -ENOENT && file.descriptor != -ESRCH)
-        reclaiming_stop("the program's epoll data cannot be read from /proc");
+        reclaiming_stop(EPOLL_UNSEEN);
+    bool any = false;
     for (const char *line; (line = proc_next_line(&file));) {
-        const char *data = strstr(line, " data:");
-        if (data) {
-            data += strcspn(data, ":") + 1;
-            data += strspn(data, " ");
-            const uintptr_t address = text_read_number(&data, 16) & ADDRESS_MASK;
-            if (heap_has(address))
-                range_list_add(&epoll_data, range_of(address, 1));
-        }
+        const char *found = strstr(line, label);
+        if (found)
+            add_held(found + strlen(label), base);
+        any |= found != NULL;
     }
     proc_close(&file);
+    return any;
+}
+
+/* Each watched descriptor has a line such as "tfd: 5 events: 19 data: 7f3a00001230 pos:0 ...". */
+static bool list_epoll_data(pid_t tid, int descriptor)
+{
+    return list_held(tid, descriptor, " data:", 16);
+}
+
+/* Under gVisor every epoll set looks empty. One of our own tells. False if it cannot be made just now. */
+static bool check_epoll_shows(void)
+{
+    static bool shows;
+    if (shows)
+        return true;
+    int ends[2] = {-1, -1};
+    kernel_call(SYS_pipe2, ends, O_CLOEXEC);
+    const int set = (int)kernel_call(SYS_epoll_create1, EPOLL_CLOEXEC);
+    const bool made = kernel_call(SYS_epoll_ctl, set, EPOLL_CTL_ADD, ends[0], &(struct epoll_event){0}) == 0;
+    shows = made && list_epoll_data(os_tid(), set);
+    os_close(set);
+    os_close(ends[0]);
+    os_close(ends[1]);
+    if (made && !shows)
+        reclaiming_stop(EPOLL_UNSEEN);
+    return shows;
+}
+
+static void inspect_epoll(pid_t tid, int descriptor)
+{
+    if (!list_epoll_data(tid, descriptor) && !check_epoll_shows())
+        held.incomplete = true;
 }
 
 /* An exiting thread gives up its memory before its descriptors, so if it still has the one it had the other. */
@@ -166,7 +206,7 @@ static bool inspect_descriptors(pid_t tid)
         char target[32];
         proc_read_link(folder.descriptor, name.bytes, target, sizeof target);
         if (strcmp(target, "anon_inode:[eventpoll]") == 0)
-            list_epoll_data(tid, descriptor);
+            inspect_epoll(tid, descriptor);
         else if (strcmp(target, "anon_inode:[io_uring]") == 0)
             kernel_roots_give_up();
         else if (strcmp(target, "/dev/fuse") == 0 || strcmp(target, "/dev/cuse") == 0)
@@ -233,14 +273,14 @@ bool kernel_roots_begin(void)
     drop_entries(&pinned, false);
     drop_entries(&noted, true);
     atomic_store(&noting, true);
-    range_list_clear(&epoll_data);
-    return inspect_tables() && !epoll_data.incomplete && reclaiming_is_on();
+    range_list_clear(&held);
+    return inspect_tables() && !held.incomplete && reclaiming_is_on();
 }
 
 void kernel_roots_mark(void)
 {
     mark_kept_spans();
-    FOR_EACH_RANGE(bytes, &epoll_data)
+    FOR_EACH_RANGE(bytes, &held)
         for (uintptr_t address = bytes->start; address < bytes->end; address++)
             marker_mark(markers_leader(), address);
 }

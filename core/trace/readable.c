@@ -1,10 +1,9 @@
 #include "core/trace/readable.h"
 
-#include "core/os/kernel.h"
+#include "core/os/pages.h"
 
 /* Holds 16 MiB of buffers. */
 #define SLOTS 4096
-#define NO_SUCH_OPERATION (-1)
 
 /* An entry is a page's number plus one. That is no address, so it keeps no block. */
 static _Atomic uintptr_t known[SLOTS];
@@ -38,11 +37,20 @@ void readable_probe(struct range bytes)
     for (uintptr_t page = bytes.start / PAGE_BYTES; page * PAGE_BYTES < bytes.end; page++) {
         if (has_page(page))
             continue;
-        /* The kernel reads the mask before it finds that it has nothing to do with it. */
-        if (kernel_call(SYS_rt_sigprocmask, NO_SUCH_OPERATION, page * PAGE_BYTES, NULL, sizeof(uint64_t)) == -EINVAL)
+        if (pages_can_read(page * PAGE_BYTES))
             add_page(page);
         return;
     }
+}
+
+bool readable_check(struct range bytes)
+{
+    for (uintptr_t page = bytes.start / PAGE_BYTES; page * PAGE_BYTES < bytes.end; page++) {
+        if (!has_page(page) && !pages_can_read(page * PAGE_BYTES))
+            return false;
+        add_page(page);
+    }
+    return bytes.end >= bytes.start;
 }
 
 void readable_forget(struct range bytes)

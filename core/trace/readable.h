@@ -9,6 +9,8 @@ bool readable_is_known(struct range bytes);
 void readable_note(struct range bytes);
 /* Asks the kernel about the first page that is not known. One page only, since the range may never come again. */
 void readable_probe(struct range bytes);
+/* Asks about every page that is not known. */
+bool readable_check(struct range bytes);
 /* Before the pages become unreadable. */
 void readable_forget(struct range bytes);
 

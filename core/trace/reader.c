@@ -57,6 +57,18 @@ static void read_visited(struct range_visitor *visitor, struct range range)
     }
 }
 
+bool reader_read_as_program(struct reader *reader, struct range pages)
+{
+    reader_flush(reader);
+    for (uintptr_t at = pages.start; at < pages.end; at += READER_BYTES) {
+        const struct range piece = range_clip(range_of(at, READER_BYTES), pages);
+        if (!pages_copy_as_program(piece, reader->buffer))
+            return false;
+        reader->consume(reader, range_of((uintptr_t)reader->buffer, range_bytes(piece)), at);
+    }
+    return true;
+}
+
 static void mark_copy(struct reader *reader, struct range copy, uintptr_t origin)
 {
     (void)reader, (void)origin;

@@ -21,6 +21,8 @@ struct reader {
 
 /* The collector's one reader, emptied and set to mark what it reads. NULL if there is no memory. */
 struct reader *reader_begin(void);
+/* Reads pages of the kernel's own at once, with pages_copy_as_program. */
+bool reader_read_as_program(struct reader *reader, struct range pages);
 /* Finishes what has been visited. On failure it sets `marking.failed`. */
 void reader_flush(struct reader *reader);
 

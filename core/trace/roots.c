@@ -6,6 +6,8 @@
 #include "core/trace/kernel_roots.h"
 #include "core/trace/markers.h"
 
+#define ALL_ADDRESSES ((struct range){0, UINTPTR_MAX})
+
 static void guard_unreadable(const struct mapping *mapping)
 {
     const struct range blocks = range_clip(mapping->range, heap_range());
@@ -13,7 +15,7 @@ static void guard_unreadable(const struct mapping *mapping)
         guard_range(blocks);
 }
 
-bool roots_survey(void)
+bool roots_list_mappings(void)
 {
     if (!mappings_read()) {
         reclaiming_stop("the process's mappings cannot be read from /proc");
@@ -29,6 +31,21 @@ bool roots_survey(void)
     return reclaiming_is_on();
 }
 
+static void guard_visited(struct range_visitor *visitor, struct range pages)
+{
+    (void)visitor;
+    guard_range(pages);
+}
+
+bool roots_survey(void)
+{
+    if (!roots_list_mappings())
+        return false;
+    /* If the kernel will not say, the shims' word must do. */
+    pages_find(heap_range(), PAGES_GUARDS, &(struct range_visitor){guard_visited});
+    return true;
+}
+
 struct probe {
     struct range_visitor visitor;
     bool found;
@@ -40,53 +57,92 @@ static void note_found(struct range_visitor *visitor, struct range pages)
     ((struct probe *)visitor)->found = true;
 }
 
-static enum page_query query_for(const struct mapping *mapping)
+struct contents_search roots_begin_search(void)
 {
-    if (mapping->kind == MAPPING_PRIVATE)
-        return PAGES_PRIVATE_DATA;
-    return mapping->kind == MAPPING_SHARED_MEMORY ? PAGES_IN_MEMORY : PAGES_MAPPED;
+    return (struct contents_search){.effort =
+                                        markers_leader()->plan.kind == CYCLE_SURVEY ? CONTENTS_AT_HAND : CONTENTS_ALL};
 }
 
-bool roots_read_mapping(struct reader *reader, const struct mapping *mapping)
+bool roots_end_search(const struct contents_search *search)
+{
+    if (search->obstacle)
+        reclaiming_stop(search->obstacle);
+    return !search->obstacle && contents_confirm(search);
+}
+
+static bool read_part(struct reader *reader, struct contents_search *search, const struct mapping *mapping,
+                      struct range part)
 {
     const struct range ours = heap_territory();
-    if (mapping->range.start < ours.start || mapping->range.end > ours.end)
-        return pages_find(mapping->range, query_for(mapping), &reader->visitor);
+    if (part.start < ours.start || part.end > ours.end)
+        return contents_find(search, mapping, part, &reader->visitor);
     /* It lies over a block. If it is shared its pages need not be mapped here, and a snapshot goes on sharing them. */
     reader->in_territory = true;
-    const bool complete =
-        !mapping_is_shared(mapping) || pages_find(mapping->range, query_for(mapping), &reader->visitor);
+    const bool complete = !mapping_is_shared(mapping) || contents_find(search, mapping, part, &reader->visitor);
     reader->in_territory = false;
     return complete;
+}
+
+static bool read_mappings(struct reader *reader, bool shared, struct range bounds)
+{
+    struct contents_search search = roots_begin_search();
+    bool complete = true;
+    FOR_EACH_MAPPING(mapping)
+        if ((shared ? mapping_is_shared(mapping) : mapping->kind == MAPPING_PRIVATE) &&
+            ranges_overlap(mapping->range, bounds))
+            complete = complete && read_part(reader, &search, mapping, range_clip(mapping->range, bounds));
+    return roots_end_search(&search) && complete;
 }
 
 bool roots_are_readable(bool shared_only)
 {
     if (pages_can_force())
         return true;
+    struct contents_search search = roots_begin_search();
     struct probe probe = {{note_found}, false};
+    bool complete = true;
     FOR_EACH_MAPPING(mapping)
         if (!mapping->readable && (mapping_is_shared(mapping) || (mapping->kind == MAPPING_PRIVATE && !shared_only)))
-            pages_find(mapping->range, query_for(mapping), &probe.visitor);
+            complete &= contents_find(&search, mapping, mapping->range, &probe.visitor);
     if (probe.found)
         reclaiming_stop("the program has protected memory that cannot be read");
-    return !probe.found;
+    return roots_end_search(&search) && complete && !probe.found;
+}
+
+bool roots_read_stack(struct reader *reader, struct range pages)
+{
+    if (pages_know_data())
+        return pages_find(pages, PAGES_PRIVATE_DATA, &reader->visitor);
+    reader->visitor.visit(&reader->visitor, pages);
+    return true;
+}
+
+bool roots_read_private_within(struct reader *reader, struct range bounds)
+{
+    return read_mappings(reader, false, bounds);
 }
 
 bool roots_read_private(struct reader *reader)
 {
+    return read_mappings(reader, false, ALL_ADDRESSES);
+}
+
+bool roots_read_shared_pages(struct reader *reader)
+{
+    return read_mappings(reader, true, ALL_ADDRESSES);
+}
+
+bool roots_read_rings(struct reader *reader)
+{
     FOR_EACH_MAPPING(mapping)
-        if (mapping->kind == MAPPING_PRIVATE && !roots_read_mapping(reader, mapping))
+        if (mapping->kind == MAPPING_REQUEST_RING && !reader_read_as_program(reader, mapping->range))
             return false;
-    return pages_were_all_seen();
+    return true;
 }
 
 bool roots_read_shared(struct reader *reader)
 {
-    FOR_EACH_MAPPING(mapping)
-        if (mapping_is_shared(mapping) && !roots_read_mapping(reader, mapping))
-            return false;
-    return true;
+    return roots_read_shared_pages(reader) && roots_read_rings(reader);
 }
 
 void roots_close_thread(const struct thread *thread)

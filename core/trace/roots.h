@@ -3,19 +3,32 @@
 #ifndef CORE_TRACE_ROOTS_H
 #define CORE_TRACE_ROOTS_H
 
-#include "core/os/mappings.h"
+#include "core/os/contents.h"
 #include "core/threads/thread.h"
 #include "core/trace/plan.h"
 #include "core/trace/reader.h"
 
 /* Lists the mappings, and guards heap pages that were protected behind our back. If collecting has become unsafe it
  * stops reclaiming. False if the cycle cannot go on. */
+bool roots_list_mappings(void);
+/* The same, and walks the heap's page tables for guard regions, which the list does not show. */
 bool roots_survey(void);
 
-/* These read the mappings of the last survey. They do not flush the reader. */
+/* These read the mappings of the last list. They do not flush the reader. */
 bool roots_read_private(struct reader *reader);
+bool roots_read_private_within(struct reader *reader, struct range bounds);
+/* What others may write to: the two below. */
 bool roots_read_shared(struct reader *reader);
-bool roots_read_mapping(struct reader *reader, const struct mapping *mapping);
+bool roots_read_shared_pages(struct reader *reader);
+/* Nothing tracks the kernel's writes to these, so a pause must read them whole. */
+bool roots_read_rings(struct reader *reader);
+
+/* Reads private pages that need not be in the list. */
+bool roots_read_stack(struct reader *reader, struct range pages);
+
+/* Around calls of contents_find. The second stops reclaiming if it must, and is false if data may have been missed. */
+struct contents_search roots_begin_search(void);
+bool roots_end_search(const struct contents_search *search);
 
 /* Stops reclaiming, and is false, if a mapping holds data that the program has protected and we cannot read. */
 bool roots_are_readable(bool shared_only);

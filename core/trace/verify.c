@@ -116,14 +116,14 @@ static void check_heap(struct reader *reader)
 
 bool verify_marks(struct plan plan, enum verify_scene scene)
 {
-    if (!settings.verify || !roots_survey())
+    if (!settings.verify || !roots_list_mappings())
         return false;
     check.plan = plan;
     check.scene = scene;
     check.disturbed = false;
     struct reader *reader = reader_begin();
     reader->consume = check_copy;
-    const bool complete = roots_read_private(reader) && (scene == VERIFY_SNAPSHOT || roots_read_shared(reader));
+    const bool complete = roots_read_private(reader) && (scene == VERIFY_SNAPSHOT || roots_read_shared_pages(reader));
     reader_flush(reader);
     check_heap(reader);
     return complete && !(scene == VERIFY_STOPPED && check.disturbed);
