@@ -75,7 +75,7 @@ bool live_stacks_close(void)
     bool complete = true;
     for (const struct stack *stack = stack_list(); stack < end; stack++) {
         const struct range live = {align_down(floor_of(stack), PAGE_BYTES), stack->whole.end};
-        complete &= roots_read_mapping(reader, &(struct mapping){live, MAPPING_PRIVATE, true});
+        complete &= roots_read_stack(reader, live);
     }
     reader_flush(reader);
     return complete;
