@@ -36,6 +36,8 @@ static __thread struct {
     uint64_t unloads;
 } tracing;
 
+__thread bool unwind_is_starting;
+
 /* Known to be readable during this walk. */
 static __thread struct range live_stack;
 static __thread uintptr_t known_pages[KNOWN_PAGES];
@@ -88,7 +90,9 @@ static unw_accessors_t *initialise(__typeof__(unw_get_accessors) *get_accessors,
     kernel_call(SYS_pipe2, lowest, O_CLOEXEC);
     os_close(lowest[0]);
     os_close(lowest[1]);
+    unwind_is_starting = true;
     unw_accessors_t *accessors = get_accessors(space);
+    unwind_is_starting = false;
     for (size_t i = 0; i < COUNT_OF(lowest); i++)
         if (is_pipe(lowest[i]))
             os_close(lowest[i]);

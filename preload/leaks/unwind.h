@@ -8,6 +8,8 @@
 
 /* False if libunwind cannot be had. It may allocate. */
 bool unwind_load(void);
+/* True on the thread on which libunwind is starting up. */
+INTERNAL __thread bool unwind_is_starting;
 
 /* Stores return addresses, innermost first, and counts them. `unloads` is the loader's present count. It may allocate.
  */
