@@ -2,9 +2,11 @@
 
 #include "core/base/settings.h"
 #include "core/os/message.h"
+#include "core/os/standard_error.h"
 
 static struct {
     _Atomic bool keeps_leaks;
+    _Atomic bool matters, told; /* the process is large enough for a stop to be worth a notice, and has had it */
     void (*on_hidden_pointer)(uintptr_t address);
 } reclaiming;
 
@@ -19,10 +21,44 @@ static bool stop_for(const char *reason)
     return atomic_compare_exchange_strong(&stats.stopped_reason, &none, reason);
 }
 
+static void tell(void)
+{
+    if (!atomic_exchange(&reclaiming.told, true))
+        say("not reclaiming leaks: %s", atomic_load(&stats.stopped_reason));
+}
+
+static bool owes_notice(void)
+{
+    return !reclaiming_is_on() && !load_relaxed(&reclaiming.told) && load_relaxed(&reclaiming.matters) &&
+           settings.leaks != LEAKS_KEEP;
+}
+
+/* The collector's thread usually has no standard error, and leaves the notice to the program's. */
 void reclaiming_stop(const char *reason)
 {
-    if (stop_for(reason) && settings.log)
-        say("not reclaiming leaks: %s", reason);
+    if (stop_for(reason) && (settings.log || (owes_notice() && standard_error_takes_notices())))
+        tell();
+}
+
+static void give_notice(void)
+{
+    if (!owes_notice())
+        return;
+    if (standard_error_takes_notices())
+        tell();
+    atomic_store(&reclaiming.told, true);
+}
+
+void reclaiming_matters(void)
+{
+    if (!load_relaxed(&reclaiming.matters))
+        store_relaxed(&reclaiming.matters, true);
+    give_notice();
+}
+
+__attribute__((destructor)) static void on_process_exit(void)
+{
+    give_notice();
 }
 
 void reclaiming_keep_leaks(void)
@@ -47,7 +83,8 @@ void reclaiming_found_hidden_pointer(uintptr_t address)
         reclaiming.on_hidden_pointer(address);
     else if (settings.free == FREE_SAFE || reclaiming_keeps_leaks()
                  ? !atomic_exchange(&reclaiming.keeps_leaks, true)
-                 : stop_for("the program hides pointers: it freed a block that seemed unreachable"))
+                 : stop_for("the program hides pointers: it freed a block that seemed unreachable") &&
+                       !atomic_exchange(&reclaiming.told, true))
         say("the program freed a block (0x%lx) that seemed unreachable, so it hides pointers; leaks will not be "
             "reclaimed",
             address);

@@ -7,6 +7,9 @@
 /* From now on the library is a plain allocator. `reason` is a constant, for the log and the statistics. */
 void reclaiming_stop(const char *reason);
 bool reclaiming_is_on(void);
+/* For the program's threads, as they allocate in a process that is large enough for a collector. From now on a stop,
+ * past or to come, is announced once on standard error. */
+void reclaiming_matters(void);
 void reclaiming_found_hidden_pointer(uintptr_t address);
 
 /* From now on every malloc block that the program has not freed is a root. Cycles go on, for a participant. */

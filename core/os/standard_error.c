@@ -6,6 +6,7 @@
 
 #include <fcntl.h>
 #include <limits.h>
+#include <poll.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -24,6 +25,7 @@ static struct {
     _Atomic enum verdict verdict;
     file_identity original;
     _Atomic file_identity redirected;
+    _Atomic int bars;
     char path[PATH_MAX]; /* of the original, if the collector may want to open it again */
 } known;
 
@@ -101,6 +103,27 @@ int standard_error(void)
     if (adopted.settled)
         return adopted.descriptor;
     return is_in_place() ? STDERR_FILENO : -1;
+}
+
+void standard_error_bar_notices(bool barred)
+{
+    atomic_fetch_add(&known.bars, barred ? 1 : -1);
+}
+
+/* The verdict that stands under a filter may be long out of date. */
+static bool was_replaced_unseen(void)
+{
+    if (adopted.settled || atomic_load(&known.verdict) == VERDICT_LOOK || collector_speaks())
+        return false;
+    const file_identity file = identify(STDERR_FILENO, "");
+    return file != known.original && file != atomic_load(&known.redirected);
+}
+
+bool standard_error_takes_notices(void)
+{
+    struct pollfd output = {atomic_load(&known.bars) ? -1 : standard_error(), POLLOUT, 0};
+    return output.fd >= 0 && !was_replaced_unseen() && kernel_call(SYS_poll, &output, 1, 0) == 1 &&
+           output.revents == POLLOUT;
 }
 
 int standard_error_to_keep(void)

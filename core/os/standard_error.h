@@ -4,6 +4,8 @@
 #ifndef CORE_OS_STANDARD_ERROR_H
 #define CORE_OS_STANDARD_ERROR_H
 
+#include "core/base/base.h"
+
 /* As the process starts, once the settings are known. */
 void standard_error_note_original(void);
 /* The program has just replaced descriptor 2 on purpose. */
@@ -13,6 +15,12 @@ void standard_error_stop_looking(void);
 
 /* The caller's descriptor for a message, or -1 if it has none. */
 int standard_error(void);
+
+/* Can the caller print a line that nobody asked for, and do the program no harm? Not to a pipe that has no reader, nor
+ * under a seccomp filter that may kill for it. */
+bool standard_error_takes_notices(void);
+/* For such a filter. The bars are counted. */
+void standard_error_bar_notices(bool barred);
 
 /* For a new collector thread. It has things to say only under some settings, and holding a pipe open would keep its
  * reader waiting. First: the descriptor to take into its own table, or -1. */
