@@ -162,6 +162,8 @@ void pacer_poll(size_t growth)
     thread_poll();
     pacer_poll_idle();
     const size_t used = pacer_used() + growth;
+    if (used >= THREAD_FROM || collector_is_running())
+        reclaiming_matters();
     if (used >= load_relaxed(&pacer.alarm) && atomic_exchange(&pacer.alarm, SIZE_MAX) != SIZE_MAX &&
         !self_is_sandboxed()) {
         starvation_note_work();

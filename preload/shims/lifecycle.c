@@ -10,6 +10,7 @@
 #include "preload/shims/kinds.h"
 
 #include <dlfcn.h>
+#include <linux/seccomp.h>
 #include <pthread.h>
 #include <sched.h>
 #include <stdarg.h>
@@ -81,16 +82,19 @@ long shim_kind_filters(const struct shimmed_call *call)
 {
     /* SECCOMP_SET_MODE_STRICT and SECCOMP_SET_MODE_FILTER. With no program the latter only asks what is supported. */
     const unsigned operation = (unsigned)call->argument[0];
-    if (in_own_process() && ((operation == 0 && !call->argument[1]) || (operation == 1 && call->argument[2])))
-        process_enter_sandbox();
-    return call_awake(call);
+    if (!in_own_process() || !((operation == 0 && !call->argument[1]) || (operation == 1 && call->argument[2])))
+        return call_awake(call);
+    process_enter_sandbox();
+    return shim_install_filter(call, operation == 1);
 }
 
 long shim_kind_configures(const struct shimmed_call *call)
 {
     const int option = (int)call->argument[0];
-    if (option == PR_SET_SECCOMP && in_own_process())
+    if (option == PR_SET_SECCOMP && in_own_process()) {
         process_enter_sandbox();
+        return shim_install_filter(call, call->argument[1] == SECCOMP_MODE_FILTER);
+    }
     return option == PR_SET_DUMPABLE ? shim_kind_changes_credentials(call) : call_awake(call);
 }
 
