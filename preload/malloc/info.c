@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <malloc.h>
+#include <pthread.h>
 #include <stdio.h>
 
 /* The largest M_MXFAST that glibc takes. */
@@ -67,11 +68,15 @@ int shim_libc_mallopt(int parameter, int value)
     return mallopt(parameter, value);
 }
 
+/* As in glibc, this is no cancellation point. */
 EXPORT void malloc_stats(void)
 {
+    int cancellation;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
     const struct mallinfo2 info = measure();
     (void)fprintf(stderr, "Total (incl. mmap):\nsystem bytes     = %10zu\nin use bytes     = %10zu\n", info.arena,
                   info.uordblks);
+    pthread_setcancelstate(cancellation, NULL);
 }
 
 EXPORT int malloc_info(int options, FILE *stream)

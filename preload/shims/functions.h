@@ -69,7 +69,8 @@ CALL(requests_list, lio_listio) CALL(requests_list, lio_listio64) CALL(requests_
 KERNEL(opens_ring, io_uring_setup) KERNEL(opens_ring, io_setup)
 
 BOTH(maps, mmap) CALL(maps, mmap64) BOTH(remaps, mremap) BOTH(unmaps, munmap)
-BOTH(protects, mprotect) BOTH(protects_by_key, pkey_mprotect) BOTH(advises, madvise) BOTH(attaches, shmat) BOTH(controls, ioctl)
+BOTH(protects, mprotect) BOTH(protects_by_key, pkey_mprotect) BOTH(attaches, shmat) BOTH(controls, ioctl)
+BOTH(advises, madvise) CALL(advises, posix_madvise) BOTH(advises_process, process_madvise) CALL(finds_residence, mincore)
 
 BOTH(unshares, unshare) BOTH(closes_range, close_range)
 BOTH(needs_one_thread, setns) BOTH(needs_one_thread, capset) BOTH(needs_one_thread, setgroups)

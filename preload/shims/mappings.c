@@ -4,6 +4,8 @@
 #include "core/os/vetting.h"
 #include "core/threads/collector_thread.h"
 #include "core/trace/guard.h"
+#include "core/trace/readable.h"
+#include "preload/leaks/unwind.h"
 #include "preload/shims/kinds.h"
 
 #include <linux/userfaultfd.h>
@@ -21,10 +23,9 @@ static struct range pages_of(const struct shimmed_call *call)
     return pages_at(call->argument[0], call->argument[1]);
 }
 
-/* The count moves after the call, and the result is not used until it has, so no pause sees data without it. */
 static long note_shared(long result)
 {
-    atomic_fetch_add(&mappings.shared_made, 1);
+    mappings_note_shared();
     return result;
 }
 
@@ -38,26 +39,7 @@ long shim_kind_maps(const struct shimmed_call *call)
     else if (!(flags & MAP_FIXED_NOREPLACE) && ranges_overlap(pages_of(call), (struct range){window.start, window.end}))
         changed.argument[0] = 0;
     const long result = call_awake(&changed);
-    return flags & MAP_SHARED ? note_shared(result) : result;
-}
-
-/* mremap fails across two mappings, and tracking part of one makes it two. */
-long shim_kind_remaps(const struct shimmed_call *call)
-{
-    const int saved_errno = errno;
-    guard_range(pages_of(call));
-    if (call->argument[3] & MREMAP_FIXED)
-        guard_range(pages_at(call->argument[4], call->argument[2]));
-    long result = call_awake(call);
-    if (result == -1 && errno == EFAULT && collector_is_running() && !this_thread.shared) {
-        collector_suspend();
-        errno = saved_errno;
-        result = call_awake(call);
-        collector_resume();
-    }
-    if (result != -1 && fork_backend_excludes(pages_of(call)))
-        fork_backend_exclude(pages_at(result, call->argument[2]));
-    return note_shared(result);
+    return flags & (MAP_SHARED | MAP_HUGETLB) ? note_shared(result) : result;
 }
 
 long shim_kind_unmaps(const struct shimmed_call *call)
@@ -84,15 +66,46 @@ long shim_kind_protects_by_key(const struct shimmed_call *call)
     return protect(call, false);
 }
 
+/* A block with any of these must be mapped afresh before it serves again. */
+static bool is_lasting(int advice)
+{
+    return advice == MADV_DONTFORK || advice == MADV_WIPEONFORK || advice == ADVICE_GUARD_INSTALL;
+}
+
+static void expect_advice(struct range pages, int advice)
+{
+    if (advice != ADVICE_GUARD_INSTALL)
+        fork_backend_exclude(pages);
+    guard_range(pages);
+}
+
 long shim_kind_advises(const struct shimmed_call *call)
 {
-    const int advice = (int)call->argument[2];
-    if (advice == MADV_DONTFORK || advice == MADV_WIPEONFORK)
-        fork_backend_exclude(pages_of(call));
-    /* A block with any of these must be mapped afresh before it serves again. */
-    if (advice == MADV_DONTFORK || advice == MADV_WIPEONFORK || advice == ADVICE_GUARD_INSTALL)
-        guard_range(pages_of(call));
+    if (is_lasting((int)call->argument[2]))
+        expect_advice(pages_of(call), (int)call->argument[2]);
     return call_awake(call);
+}
+
+/* The kernel takes lasting advice only from the process itself. */
+long shim_kind_advises_process(const struct shimmed_call *call)
+{
+    const struct iovec *vector = (const struct iovec *)call->argument[1];
+    const size_t count = (size_t)call->argument[2];
+    const int advice = (int)call->argument[3];
+    if (is_lasting(advice) && count <= UIO_MAXIOV &&
+        readable_check(range_of((uintptr_t)vector, count * sizeof *vector)))
+        for (size_t i = 0; i < count; i++)
+            expect_advice(pages_at((long)vector[i].iov_base, (long)vector[i].iov_len), advice);
+    return call_awake(call);
+}
+
+/* libunwind tries this call as it starts, and must not do so for us where a filter would kill for it. */
+long shim_kind_finds_residence(const struct shimmed_call *call)
+{
+    const long *a = call->argument;
+    if (!unwind_is_starting)
+        return call_awake(call);
+    return kernel_try(SYS_mincore, a[0], a[1], a[2]) == 0 ? 0 : shim_fail(ENOSYS);
 }
 
 long shim_kind_attaches(const struct shimmed_call *call)
