@@ -71,6 +71,12 @@ static void as_before_linux_5_9(void)
     refuse_syscall(SYS_close_range, ENOSYS);
 }
 
+static void as_in_old_docker(void)
+{
+    as_in_docker();
+    as_before_linux_5_9();
+}
+
 static void refuse_fork(void)
 {
     refuse_syscall_if(SYS_clone, 0, CLONE_VM, 0, ENOMEM);
@@ -132,6 +138,7 @@ int main(int argc, char **argv)
                                       {"asked-but-refused", expect_fork, asked_but_refused},
                                       {"linux-6.6", expect_fork, as_before_linux_6_7},
                                       {"linux-5.8", expect_fork, as_before_linux_5_9},
+                                      {"docker-on-5.8", expect_fork, as_in_old_docker},
                                       {"no-fork", expect_stop, no_fork_either},
                                       {"loses-scanning", loses_scanning, automatic},
                                       {"loses-registration", loses_registration, automatic},

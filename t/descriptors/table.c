@@ -75,11 +75,34 @@ static void table_full(void)
     leak_and_check();
 }
 
+static void as_in_old_docker(void)
+{
+    refuse_syscall(SYS_close_range, ENOSYS);
+    refuse_syscall(SYS_unshare, EPERM);
+}
+
+/* Such a collector is born with a copy of the table. */
+static void closed_after_start(void)
+{
+    for (int i = 0; i < 256; i++) {
+        int ends[2];
+        must(pipe(ends) == 0);
+        leak(MIB / 2);
+        close(ends[1]);
+        surprises += poll(&(struct pollfd){ends[0], POLLIN}, 1, 0) != 1;
+        close(ends[0]);
+    }
+    ok(surprises == 0 && rtgc_stat("cycles"), "a pipe ends when the thread that started the collector closes it");
+}
+
 int main(int argc, char **argv)
 {
     const struct test_case cases[] = {{"lowest-free", lowest_free},
                                       {"closes-and-reuses", closes_and_reuses},
                                       {"close-means-closed", close_means_closed},
-                                      {"table-full", table_full}};
+                                      {"table-full", table_full},
+                                      {"old-lowest-free", lowest_free, as_in_old_docker},
+                                      {"old-closed-after-start", closed_after_start, as_in_old_docker},
+                                      {"old-table-full", table_full, as_in_old_docker}};
     return run_cases(argv, cases, COUNT(cases));
 }
