@@ -4,6 +4,7 @@
 #include "core/os/proc.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/dormancy.h"
+#include "core/threads/io_workers.h"
 #include "core/threads/our_signal.h"
 #include "core/threads/safepoint.h"
 
@@ -115,7 +116,8 @@ static bool adopt_unknown_threads(void)
     struct proc_file tasks;
     proc_open(&tasks, "/proc/self/task");
     for (pid_t tid; proc_next_number(&tasks, &tid);)
-        if (!collector_owns_thread(tid) && !find_record(tid, NULL) && !thread_adopt_foreign(tid))
+        if (!collector_owns_thread(tid) && !find_record(tid, NULL) && !io_workers_admit(tid) &&
+            !thread_adopt_foreign(tid))
             tasks.failed = true;
     return proc_close(&tasks);
 }
@@ -143,7 +145,8 @@ bool handshake_prepare(void)
         FOR_EACH_THREAD(thread)
             atomic_fetch_and(&thread->state, ~(uint64_t)THREAD_SIGNALLED);
     const size_t listed = proc_thread_count();
-    if (!listed || (review_records() + collector_thread_count() != listed && !adopt_unknown_threads()))
+    if (!listed ||
+        (review_records() + collector_thread_count() + io_workers_review() != listed && !adopt_unknown_threads()))
         return false;
     shadow_duplicates();
     FOR_EACH_THREAD(thread)
@@ -155,7 +158,7 @@ bool handshake_prepare(void)
 bool handshake_census_agrees(size_t dormant_mutators)
 {
     const size_t listed = proc_thread_count(), expected = dormant_mutators + collector_thread_count();
-    return !shadow_duplicates() && listed == expected + count_of_kind(THREAD_ZOMBIE);
+    return !shadow_duplicates() && listed == expected + count_of_kind(THREAD_ZOMBIE) + io_workers_count();
 }
 
 bool handshake_program_has_ended(void)
