@@ -1,6 +1,8 @@
 /* Shims for calls that make threads and processes, and for those that are sensitive to our having a thread. */
 #include "core/heap/client.h"
 #include "core/heap/reclaiming.h"
+#include "core/os/standard_error.h"
+#include "core/os/vetting.h"
 #include "core/process/process.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/registration.h"
@@ -78,23 +80,33 @@ long shim_kind_changes_credentials(const struct shimmed_call *call)
     return result;
 }
 
+/* The third argument is the filter, unless the mode is strict. */
+static long install_filter(const struct shimmed_call *call, bool has_program)
+{
+    const struct sock_fprog *program = (const struct sock_fprog *)call->argument[2];
+    process_enter_sandbox();
+    standard_error_bar_notices(true);
+    const long result = call_awake(call);
+    if ((int)result < 0 || (has_program && vetting_filter_allows(program, SYS_write) &&
+                            vetting_filter_allows(program, SYS_poll) && vetting_filter_allows(program, SYS_newfstatat)))
+        standard_error_bar_notices(false);
+    return result;
+}
+
 long shim_kind_filters(const struct shimmed_call *call)
 {
     /* SECCOMP_SET_MODE_STRICT and SECCOMP_SET_MODE_FILTER. With no program the latter only asks what is supported. */
     const unsigned operation = (unsigned)call->argument[0];
     if (!in_own_process() || !((operation == 0 && !call->argument[1]) || (operation == 1 && call->argument[2])))
         return call_awake(call);
-    process_enter_sandbox();
-    return shim_install_filter(call, operation == 1);
+    return install_filter(call, operation == 1);
 }
 
 long shim_kind_configures(const struct shimmed_call *call)
 {
     const int option = (int)call->argument[0];
-    if (option == PR_SET_SECCOMP && in_own_process()) {
-        process_enter_sandbox();
-        return shim_install_filter(call, call->argument[1] == SECCOMP_MODE_FILTER);
-    }
+    if (option == PR_SET_SECCOMP && in_own_process())
+        return install_filter(call, call->argument[1] == SECCOMP_MODE_FILTER);
     return option == PR_SET_DUMPABLE ? shim_kind_changes_credentials(call) : call_awake(call);
 }
 
