@@ -42,6 +42,7 @@ target_sources(rtgc_objects PRIVATE
   core/threads/dormancy.c
   core/threads/dormancy_entry.S
   core/threads/handshake.c
+  core/threads/io_workers.c
   core/threads/our_signal.c
   core/threads/our_signal_entry.S
   core/threads/pause.c
@@ -65,6 +66,8 @@ target_sources(rtgc_objects PRIVATE
   core/trace/markers.c
   core/trace/readable.c
   core/trace/reader.c
+  core/trace/remap.c
+  core/trace/requests.c
   core/trace/roots.c
   core/trace/sift.c
   core/trace/verify.c

@@ -14,9 +14,7 @@ target_sources(rtgc_objects PRIVATE
   preload/shims/lifecycle.c
   preload/shims/mappings.c
   preload/shims/redirections.c
-  preload/shims/remapping.c
   preload/shims/results.c
-  preload/shims/seccomp.c
   preload/shims/shim.c
   preload/shims/signals.c
   preload/shims/table.c

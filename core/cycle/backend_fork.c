@@ -1,7 +1,9 @@
 #include "core/cycle/backend_fork.h"
 
+#include "core/os/self.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/pause.h"
+#include "core/trace/kernel_roots.h"
 #include "core/trace/markers.h"
 #include "core/trace/roots.h"
 #include "core/trace/verify.h"
@@ -114,6 +116,8 @@ static const char *snapshot_obstacle(void)
 {
     if (atomic_load(&excluded.count) > MOST_EXCLUDED)
         return "the program keeps memory out of child processes";
+    if (kernel_roots_have_rings() && !self_fork_spares_transfers())
+        return "a snapshot could lose the program's reads in flight";
     return has_private_hugetlb() ? "the program has private hugetlb memory, which a snapshot cannot share" : NULL;
 }
 

@@ -234,21 +234,20 @@ static bool find_extents(struct contents_search *search, const struct mapping *m
 struct hole_tester {
     struct range_visitor visitor;
     struct range_visitor *data;
-    size_t page_bytes;
     bool failed;
 };
 
 static void test_for_holes(struct range_visitor *visitor, struct range pages)
 {
     struct hole_tester *self = (struct hole_tester *)visitor;
-    self->failed = self->failed || !tracking_find_data(pages, self->page_bytes, self->data);
+    self->failed = self->failed || !tracking_find_data(pages, self->data);
 }
 
-static bool find_by_testing(const struct mapping *mapping, struct range part, struct range_visitor *visitor)
+static bool find_by_testing(struct range part, struct range_visitor *visitor)
 {
-    if (range_bytes(part) / mapping->page_bytes > LARGEST_TESTED / PAGE_BYTES)
+    if (range_bytes(part) > LARGEST_TESTED)
         return false;
-    struct hole_tester tester = {{test_for_holes}, visitor, mapping->page_bytes, false};
+    struct hole_tester tester = {{test_for_holes}, visitor, false};
     split(part, visitor, &tester.visitor);
     return !tester.failed;
 }
@@ -271,7 +270,7 @@ static bool find_in_doubt(struct contents_search *search, const struct mapping *
         os_close(file);
         return found;
     }
-    if (mapping->kind == MAPPING_SHARED_MEMORY && find_by_testing(mapping, part, visitor))
+    if (mapping->kind == MAPPING_SHARED_MEMORY && find_by_testing(part, visitor))
         return true;
     return take_whole(search, mapping, part, is_reserved(search, mapping) ? 0 : absent_bytes(part), visitor);
 }

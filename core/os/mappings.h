@@ -50,12 +50,6 @@ bool mapping_parse(const char *line, struct mapping *mapping);
 /* For the shims, before the protection of these pages changes. True if the list may be out of date afterwards. */
 bool mappings_note_protection(struct range pages);
 
-/* The count moves after the call, and the result is not used until it has, so no pause sees data without it. */
-static inline void mappings_note_shared(void)
-{
-    atomic_fetch_add(&mappings.shared_made, 1);
-}
-
 static inline bool mappings_lack_a_shared_one(void)
 {
     return atomic_load(&mappings.shared_made) != mappings.shared_made_then;

@@ -9,6 +9,10 @@ void self_note_pid(void);
 /* Does our state describe another process, as after a fork that ran no handlers? Makes a system call. */
 bool self_missed_fork(void);
 
+/* Does a direct read that is in flight still arrive if the process forks and then writes to the same page? For the
+ * collector. */
+bool self_fork_spares_transfers(void);
+
 /* The program has a seccomp filter of its own, which may kill for any call that it did not foresee. */
 bool self_is_sandboxed(void);
 void self_set_sandboxed(bool sandboxed);

@@ -101,7 +101,7 @@ void tracking_remove(int tracker, struct range range)
     }
 }
 
-static bool find_in_slice(int tester, struct range pages, size_t page_bytes, struct range_visitor *visitor)
+static bool find_in_slice(int tester, struct range pages, struct range_visitor *visitor)
 {
     const size_t bytes = range_bytes(pages);
     const long twin = kernel_call(SYS_mremap, pages.start, 0, bytes, MREMAP_MAYMOVE);
@@ -111,20 +111,19 @@ static bool find_in_slice(int tester, struct range pages, size_t page_bytes, str
     const bool ready = kernel_call(SYS_madvise, twin, bytes, MADV_DONTFORK) == 0 &&
                        kernel_call(SYS_mprotect, twin, bytes, PROT_READ) == 0 &&
                        kernel_call(SYS_ioctl, tester, UFFDIO_REGISTER, &request) == 0;
-    for (size_t offset = 0; ready && offset < bytes; offset += page_bytes)
+    for (size_t offset = 0; ready && offset < bytes; offset += PAGE_BYTES)
         if (pages_can_read((uintptr_t)twin + offset))
-            visitor->visit(visitor, range_of(pages.start + offset, page_bytes));
+            visitor->visit(visitor, range_of(pages.start + offset, PAGE_BYTES));
     kernel_call(SYS_munmap, twin, bytes);
     return ready;
 }
 
-bool tracking_find_data(struct range pages, size_t page_bytes, struct range_visitor *visitor)
+bool tracking_find_data(struct range pages, struct range_visitor *visitor)
 {
     const int tester = open_with(UFFD_FEATURE_SIGBUS);
-    const size_t step = max_of(SLICE_BYTES, page_bytes);
     bool found = tester >= 0;
-    for (uintptr_t at = pages.start; found && at < pages.end; at += step)
-        found = find_in_slice(tester, range_clip(range_of(at, step), pages), page_bytes, visitor);
+    for (uintptr_t at = pages.start; found && at < pages.end; at += SLICE_BYTES)
+        found = find_in_slice(tester, range_clip(range_of(at, SLICE_BYTES), pages), visitor);
     os_close(tester);
     return found;
 }

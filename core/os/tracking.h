@@ -16,8 +16,8 @@ void tracking_remove(int tracker, struct range range);
 bool tracking_disarm(int tracker, struct range range);
 
 /* Visits those pages of shared memory that are no holes, and fills none. It tries each in a second mapping, where
- * userfaultfd makes a hole unreadable. False if the kernel refuses. */
-bool tracking_find_data(struct range pages, size_t page_bytes, struct range_visitor *visitor);
+ * userfaultfd makes a hole unreadable. False if the kernel refuses, as it does for System V and hugetlb memory. */
+bool tracking_find_data(struct range pages, struct range_visitor *visitor);
 
 /* Tracking a part of a mapping splits it, and mremap takes one mapping only. Between these calls we split none. For a
  * thread of the program, with its signals blocked. */

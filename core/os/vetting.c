@@ -1,5 +1,7 @@
 #include "core/os/vetting.h"
 
+#include <linux/audit.h>
+#include <linux/seccomp.h>
 #include <sched.h>
 #include <signal.h>
 #include <sys/prctl.h>
@@ -48,4 +50,45 @@ long vetting_perform(const struct system_call *call)
         store_relaxed(verdict,
                       kernel_call(SYS_prctl, PR_GET_SECCOMP) == 0 || child_survives(call) ? CALL_SAFE : CALL_UNSAFE);
     return load_relaxed(verdict) == CALL_SAFE ? kernel_perform(call) : -ENOSYS;
+}
+
+static bool load(uint32_t offset, int number, uint32_t *value)
+{
+    if (offset == offsetof(struct seccomp_data, nr))
+        *value = (uint32_t)number;
+    else if (offset == offsetof(struct seccomp_data, arch))
+        *value = AUDIT_ARCH_X86_64;
+    else
+        return false;
+    return true;
+}
+
+static bool is_taken(const struct sock_filter *jump, uint32_t value)
+{
+    switch (BPF_OP(jump->code)) {
+    case BPF_JEQ:
+        return value == jump->k;
+    case BPF_JGT:
+        return value > jump->k;
+    case BPF_JGE:
+        return value >= jump->k;
+    default:
+        return value & jump->k;
+    }
+}
+
+/* The kernel has checked that the program ends. */
+bool vetting_filter_allows(const struct sock_fprog *program, int number)
+{
+    uint32_t value = 0;
+    for (const struct sock_filter *step = program->filter;; step++) {
+        if (step->code == (BPF_RET | BPF_K))
+            return (step->k & SECCOMP_RET_ACTION_FULL) == SECCOMP_RET_ALLOW;
+        if (step->code == (BPF_JMP | BPF_JA))
+            step += step->k;
+        else if (BPF_CLASS(step->code) == BPF_JMP && BPF_SRC(step->code) == BPF_K)
+            step += is_taken(step, value) ? step->jt : step->jf;
+        else if (step->code != (BPF_LD | BPF_W | BPF_ABS) || !load(step->k, number, &value))
+            return false;
+    }
 }

@@ -8,6 +8,8 @@
 
 #include "core/os/kernel.h"
 
+#include <linux/filter.h>
+
 /* Makes the call if it is known to be safe, and is -ENOSYS if not. Under a filter, the first call of each number is
  * made by a child process beforehand, so it must have no effect on descriptors or outside its process, and should not
  * come in a pause. */
@@ -17,5 +19,8 @@ long vetting_perform(const struct system_call *call);
     vetting_perform(                                     \
         &(const struct system_call){number, {(long)(a), (long)(b), (long)(c), (long)(d), (long)(e), (long)(f)}})
 #define kernel_try(...) KERNEL_TRY_PADDED(__VA_ARGS__, 0, 0, 0, 0, 0, 0, 0)
+
+/* For a filter that the program has installed, which can be read. False also if it depends on the call's arguments. */
+bool vetting_filter_allows(const struct sock_fprog *program, int number);
 
 #endif

@@ -1,5 +1,6 @@
 #include "core/trace/kernel_roots.h"
 
+#include "core/base/settings.h"
 #include "core/base/text.h"
 #include "core/heap/reclaiming.h"
 #include "core/os/proc.h"
@@ -28,7 +29,7 @@ struct table {
 };
 
 static struct table pinned, noted;
-static _Atomic bool noting, overflowed, several_tables;
+static _Atomic bool noting, overflowed, several_tables, has_rings;
 /* The collector's: the addresses that /proc showed the kernel to hold as the cycle began. */
 static struct range_list held;
 
@@ -103,9 +104,17 @@ void kernel_roots_expect_more_tables(void)
     atomic_store(&several_tables, true);
 }
 
-void kernel_roots_give_up(void)
+void kernel_roots_note_ring(void)
 {
-    reclaiming_stop("the program uses io_uring or kernel AIO, whose requests may hold pointers that cannot be seen");
+    atomic_store(&has_rings, true);
+    if (settings.leaks != LEAKS_AUTO)
+        reclaiming_stop(
+            "the program uses io_uring or kernel AIO, whose requests may hold pointers that cannot be seen");
+}
+
+bool kernel_roots_have_rings(void)
+{
+    return atomic_load(&has_rings);
 }
 
 static bool is_freed(uintptr_t address)
@@ -183,6 +192,15 @@ static void inspect_epoll(pid_t tid, int descriptor)
         held.incomplete = true;
 }
 
+/* A registered buffer has a line such as "0: 0x7f3a00001230/4096", and a completion for which the ring had no room one
+ * such as "user_data=139887083229744, res=0, flags=0". The kernel leaves them out while the ring is busy. */
+static void inspect_ring(pid_t tid, int descriptor)
+{
+    kernel_roots_note_ring();
+    list_held(tid, descriptor, ": 0x", 16);
+    list_held(tid, descriptor, "user_data=", 10);
+}
+
 /* An exiting thread gives up its memory before its descriptors, so if it still has the one it had the other. */
 static bool is_ending(pid_t tid)
 {
@@ -208,7 +226,7 @@ static bool inspect_descriptors(pid_t tid)
         if (strcmp(target, "anon_inode:[eventpoll]") == 0)
             inspect_epoll(tid, descriptor);
         else if (strcmp(target, "anon_inode:[io_uring]") == 0)
-            kernel_roots_give_up();
+            inspect_ring(tid, descriptor);
         else if (strcmp(target, "/dev/fuse") == 0 || strcmp(target, "/dev/cuse") == 0)
             reclaiming_stop("the program serves FUSE, whose handles may be pointers that cannot be seen");
     }

@@ -1,8 +1,9 @@
 /* Pointers that the program has handed to the kernel, and may hold nowhere else.
  *
- * epoll data is read from /proc as each cycle starts, and what is added during the cycle is noted by the shim. Pointers
- * in flight in pipes and sockets, and timer and signal values, are pinned by the shims. Both tables are ordinary static
- * data, which the marker finds like any other. Everything that the shims call is lock-free and async-signal-safe. */
+ * epoll data and io_uring's buffers are read from /proc as each cycle starts, and the shims note what is added since.
+ * Pointers in flight in pipes and sockets, and timer and signal values, are pinned by the shims. Both tables are
+ * ordinary static data, which the marker finds like any other. Everything that the shims call is lock-free and
+ * async-signal-safe. */
 #ifndef CORE_TRACE_KERNEL_ROOTS_H
 #define CORE_TRACE_KERNEL_ROOTS_H
 
@@ -19,8 +20,10 @@ void kernel_roots_note(uintptr_t value);
 /* Call before a thread gets a descriptor table of its own. From then on every thread's is inspected. */
 void kernel_roots_expect_more_tables(void);
 
-/* For when the kernel holds pointers that cannot be seen: stops reclaiming. */
-void kernel_roots_give_up(void);
+/* The program uses io_uring or kernel AIO, and a request in flight may hold a pointer that cannot be seen. That stops
+ * reclaiming, unless it goes by verdict. */
+void kernel_roots_note_ring(void);
+bool kernel_roots_have_rings(void);
 
 /* For the collector. `begin` reads the epoll data; false if the cycle cannot go on. `mark` waits until the back end can
  * follow what is stored in a marked cell. */

@@ -23,7 +23,7 @@ bool roots_list_mappings(void)
     }
     FOR_EACH_MAPPING(mapping) {
         if (mapping->kind == MAPPING_REQUEST_RING)
-            kernel_roots_give_up();
+            kernel_roots_note_ring();
         guard_unreadable(mapping);
     }
     if (heap_encloses_foreign_mapping())

@@ -67,6 +67,8 @@ CALL(requests, aio_read) CALL(requests, aio_read64) CALL(requests, aio_write) CA
 CALL(requests_sync, aio_fsync) CALL(requests_sync, aio_fsync64)
 CALL(requests_list, lio_listio) CALL(requests_list, lio_listio64) CALL(requests_names, getaddrinfo_a)
 KERNEL(opens_ring, io_uring_setup) KERNEL(opens_ring, io_setup)
+KERNEL(registers, io_uring_register) KERNEL(blocks, io_uring_enter)
+KERNEL(submits, io_submit) KERNEL(completes, io_getevents) KERNEL(completes, io_pgetevents)
 
 BOTH(maps, mmap) CALL(maps, mmap64) BOTH(remaps, mremap) BOTH(unmaps, munmap)
 BOTH(protects, mprotect) BOTH(protects_by_key, pkey_mprotect) BOTH(attaches, shmat) BOTH(controls, ioctl)

@@ -33,6 +33,9 @@ long shim_kind_passes_thread_information(const struct shimmed_call *call);
 long shim_kind_passes_event(const struct shimmed_call *call);
 long shim_kind_watches_queue(const struct shimmed_call *call);
 long shim_kind_opens_ring(const struct shimmed_call *call);
+long shim_kind_submits(const struct shimmed_call *call);
+long shim_kind_completes(const struct shimmed_call *call);
+long shim_kind_registers(const struct shimmed_call *call);
 long shim_kind_requests(const struct shimmed_call *call);
 long shim_kind_requests_sync(const struct shimmed_call *call);
 long shim_kind_requests_list(const struct shimmed_call *call);
@@ -40,6 +43,7 @@ long shim_kind_requests_names(const struct shimmed_call *call);
 
 /* mappings.c */
 long shim_kind_maps(const struct shimmed_call *call);
+long shim_kind_remaps(const struct shimmed_call *call);
 long shim_kind_unmaps(const struct shimmed_call *call);
 long shim_kind_protects(const struct shimmed_call *call);
 long shim_kind_protects_by_key(const struct shimmed_call *call);
@@ -48,12 +52,6 @@ long shim_kind_advises_process(const struct shimmed_call *call);
 long shim_kind_finds_residence(const struct shimmed_call *call);
 long shim_kind_attaches(const struct shimmed_call *call);
 long shim_kind_controls(const struct shimmed_call *call);
-
-/* remapping.c */
-long shim_kind_remaps(const struct shimmed_call *call);
-
-/* seccomp.c: makes a call that installs the filter in its third argument, or strict mode. */
-long shim_install_filter(const struct shimmed_call *call, bool has_program);
 
 /* lifecycle.c */
 long shim_kind_needs_one_thread(const struct shimmed_call *call);

@@ -1,10 +1,13 @@
 /* Shims for calls that change the address space. */
 #include "core/os/mappings.h"
 #include "core/cycle/backend_fork.h"
+#include "core/os/self.h"
+#include "core/os/tracking.h"
 #include "core/os/vetting.h"
 #include "core/threads/collector_thread.h"
 #include "core/trace/guard.h"
 #include "core/trace/readable.h"
+#include "core/trace/remap.h"
 #include "preload/leaks/unwind.h"
 #include "preload/shims/kinds.h"
 
@@ -23,9 +26,10 @@ static struct range pages_of(const struct shimmed_call *call)
     return pages_at(call->argument[0], call->argument[1]);
 }
 
+/* The count moves after the call, and the result is not used until it has, so no pause sees data without it. */
 static long note_shared(long result)
 {
-    mappings_note_shared();
+    atomic_fetch_add(&mappings.shared_made, 1);
     return result;
 }
 
@@ -40,6 +44,63 @@ long shim_kind_maps(const struct shimmed_call *call)
         changed.argument[0] = 0;
     const long result = call_awake(&changed);
     return flags & (MAP_SHARED | MAP_HUGETLB) ? note_shared(result) : result;
+}
+
+/* False, with nothing done, for mappings that are several by the program's own doing. */
+static bool remap_held_still(const struct shimmed_call *call, const struct remap *remap, long *result)
+{
+    /* A pause must not stop this thread, since the collector may be waiting for it. */
+    const uint64_t mask = signal_mask(SIG_SETMASK, UINT64_MAX);
+    tracking_hold_still();
+    const bool single = !tracking_was_used() || !remap_spans_mappings(remap);
+    if (single)
+        *result = call_awake(call);
+    const bool done = single || remap_as_one(remap, result);
+    if (done && !single && *result < 0)
+        *result = shim_fail((int)-*result);
+    tracking_carry_on();
+    signal_mask(SIG_SETMASK, mask);
+    return done;
+}
+
+/* From Linux 6.17 the kernel moves several mappings at once, but gives up half way at one that is tracked. */
+static long remap_untracked(const struct shimmed_call *call)
+{
+    if (this_thread.shared)
+        return call_awake(call);
+    collector_suspend();
+    const long result = call_awake(call);
+    collector_resume();
+    return result;
+}
+
+static long remap_whole(const struct shimmed_call *call, const struct remap *remap)
+{
+    if (!remap_is_well_formed(remap) || self_is_sandboxed())
+        return call_awake(call);
+    long result;
+    /* With no target of the program's, a refusal leaves everything as it was. */
+    if (!(remap->flags & MREMAP_FIXED)) {
+        const int saved_errno = errno;
+        if ((result = call_awake(call)) != -1 || errno != EFAULT || !tracking_was_used())
+            return result;
+        errno = saved_errno;
+    }
+    return remap_held_still(call, remap, &result) ? result : remap_untracked(call);
+}
+
+long shim_kind_remaps(const struct shimmed_call *call)
+{
+    const long *a = call->argument;
+    const struct remap remap = {range_of((uintptr_t)a[0], align_up((size_t)a[1], PAGE_BYTES)),
+                                align_up((size_t)a[2], PAGE_BYTES), (int)a[3], (uintptr_t)a[4]};
+    guard_range(remap.from);
+    if (remap.flags & MREMAP_FIXED)
+        guard_range(range_of(remap.target, remap.bytes));
+    const long result = remap_whole(call, &remap);
+    if (result != -1 && fork_backend_excludes(remap.from))
+        fork_backend_exclude(range_of((uintptr_t)result, remap.bytes));
+    return note_shared(result);
 }
 
 long shim_kind_unmaps(const struct shimmed_call *call)

@@ -2,6 +2,8 @@
 #include "core/heap/reclaiming.h"
 #include "core/threads/collector_thread.h"
 #include "core/trace/kernel_roots.h"
+#include "core/trace/readable.h"
+#include "core/trace/requests.h"
 #include "preload/shims/kinds.h"
 
 #include <aio.h>
@@ -65,7 +67,43 @@ long shim_kind_opens_ring(const struct shimmed_call *call)
 {
     const long result = call_awake(call);
     if (result >= 0)
-        kernel_roots_give_up();
+        kernel_roots_note_ring();
+    return result;
+}
+
+static bool is_readable(const void *start, size_t bytes)
+{
+    return readable_check(range_of((uintptr_t)start, bytes));
+}
+
+/* Pins come first, since another thread may have the event, and free the request, before the call returns. */
+long shim_kind_submits(const struct shimmed_call *call)
+{
+    const struct iocb *const *controls = (const struct iocb *const *)call->argument[2];
+    long pinned = 0;
+    while (reclaiming_is_on() && pinned < call->argument[1] && is_readable(&controls[pinned], sizeof(uintptr_t)) &&
+           is_readable(controls[pinned], sizeof **controls))
+        requests_pin(controls[pinned++]);
+    const long submitted = call_dormant(call);
+    for (long i = submitted > 0 ? submitted : 0; i < pinned; i++)
+        requests_release((uintptr_t)controls[i], controls[i]->aio_data);
+    return submitted;
+}
+
+long shim_kind_completes(const struct shimmed_call *call)
+{
+    const struct io_event *events = (const struct io_event *)call->argument[3];
+    const long count = call_dormant(call);
+    for (long i = 0; i < count; i++)
+        requests_release(events[i].obj, events[i].data);
+    return count;
+}
+
+long shim_kind_registers(const struct shimmed_call *call)
+{
+    const long result = call_dormant(call);
+    if (result >= 0 && reclaiming_is_on())
+        requests_note_registration(call->argument, result);
     return result;
 }
 

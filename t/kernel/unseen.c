@@ -1,4 +1,5 @@
-/* What io_uring, kernel AIO and FUSE hold cannot be seen, so the library stops reclaiming and says why. */
+/* What io_uring, kernel AIO and FUSE hold cannot be seen, so under RTGC_LEAKS=reclaim the library stops and says why.
+ */
 #include "hazard.h"
 
 #include <fcntl.h>

@@ -10,7 +10,7 @@ my @required = qw(clock_gettime clone close epoll_create1 epoll_ctl exit exit_gr
     getdents64 getpid getppid getrlimit getsid gettid ioctl kill lseek madvise mmap mprotect mremap munmap nanosleep
     newfstatat openat pipe2 poll prctl pread64 prlimit64 read readlinkat restart_syscall rt_sigaction rt_sigpending
     rt_sigprocmask rt_sigreturn rt_tgsigqueueinfo sched_getaffinity sched_getscheduler sched_yield sigaltstack stat
-    tgkill vfork wait4 write);
+    tgkill uname vfork wait4 write);
 my @of_any_program = qw(access arch_prctl brk execve getrandom rseq set_robust_list set_tid_address);
 
 my %number = run(qw(gcc -E -dM -include sys/syscall.h -x c /dev/null))->{out} =~ /^#define __NR_(\w+) (\d+)$/mg;

@@ -197,12 +197,13 @@ static void hugetlb(void)
     ok(backend_is("stop") && strstr(rtgc_stat_text("backend_reason"), "hugetlb"), "no snapshot shares hugetlb pages");
 }
 
-static void giant_pages(void)
+/* mincore shows only what is mapped of such memory, and reading the rest would drain the pool. */
+static void unreserved_hugetlb(void)
 {
-    if (!map_hugetlb(GIB, MAP_SHARED) || !map_hugetlb(2 * MIB, MAP_SHARED) || !has_userfaultfd())
-        return skip("pages of 1 GiB, or no userfaultfd");
+    if (!map_hugetlb(GIB, MAP_SHARED))
+        return skip("pages of 1 GiB");
     plain_canary();
-    leak_and_check();
+    leak_and_check_stopped("shared mapping");
 }
 
 int main(int argc, char **argv)
@@ -215,7 +216,7 @@ int main(int argc, char **argv)
                                       {"no-way-to-tell", memory_in_doubt, with_no_way_to_tell},
                                       {"tmpfs", tmpfs},
                                       {"database", database},
-                                      {"giant-pages", giant_pages},
+                                      {"unreserved-hugetlb", unreserved_hugetlb},
                                       {"hugetlb", hugetlb, choose_fork}};
     return run_cases(argv, cases, COUNT(cases));
 }

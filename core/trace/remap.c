@@ -1,14 +1,8 @@
-/* The shim of mremap. That call takes one mapping only, and tracking a part of a mapping makes two of it: until the
- * cycle ends, or for good if both get their first pages meanwhile. So a range that would have been one mapping without
- * us is moved piece by piece. */
-#include "core/cycle/backend_fork.h"
+#include "core/trace/remap.h"
+
+#include "core/os/kernel.h"
 #include "core/os/mappings.h"
 #include "core/os/proc.h"
-#include "core/os/self.h"
-#include "core/os/tracking.h"
-#include "core/threads/collector_thread.h"
-#include "core/trace/guard.h"
-#include "preload/shims/kinds.h"
 
 #include <string.h>
 #include <sys/mman.h>
@@ -20,13 +14,6 @@
 #define MOST_PIECES 128
 /* A size to which no mapping can grow in place. */
 #define ABSURD_BYTES USER_SPACE_END
-
-struct remap {
-    struct range from;
-    size_t bytes;
-    int flags;
-    uintptr_t target;
-};
 
 struct pieces {
     size_t count;
@@ -119,16 +106,16 @@ static long remap_pieces(const struct remap *remap, const struct pieces *pieces)
 }
 
 /* The kernel objects to several mappings before it looks for room to grow. */
-static bool spans_mappings(struct range range)
+bool remap_spans_mappings(const struct remap *remap)
 {
+    const struct range range = kept_part(remap);
     const long result = move(range, ABSURD_BYTES, 0, 0);
     if (result >= 0)
         move(range_of(range.start, ABSURD_BYTES), range_bytes(range), 0, 0);
     return result == -EFAULT;
 }
 
-/* The kernel refuses any other before it has done anything. */
-static bool is_well_formed(const struct remap *remap)
+bool remap_is_well_formed(const struct remap *remap)
 {
     const bool moves = remap->flags & (MREMAP_FIXED | MREMAP_DONTUNMAP);
     return range_bytes(kept_part(remap)) && remap->from.start % PAGE_BYTES == 0 &&
@@ -138,70 +125,11 @@ static bool is_well_formed(const struct remap *remap)
            (!(remap->flags & MREMAP_FIXED) || !ranges_overlap(remap->from, range_of(remap->target, remap->bytes)));
 }
 
-/* Not inlined, for the size of its frame. False if the range is not one that we may have split. */
-static NO_INLINE bool remap_as_one(const struct remap *remap, long *result)
+bool remap_as_one(const struct remap *remap, long *result)
 {
     struct pieces pieces;
     if (!find_pieces(kept_part(remap), &pieces))
         return false;
     *result = remap_pieces(remap, &pieces);
-    if (*result < 0)
-        *result = shim_fail((int)-*result);
     return true;
-}
-
-/* False, with nothing done, for mappings that are several by the program's own doing. */
-static bool remap_held_still(const struct shimmed_call *call, const struct remap *remap, long *result)
-{
-    /* A pause must not stop this thread, since the collector may be waiting for it. */
-    const uint64_t mask = signal_mask(SIG_SETMASK, UINT64_MAX);
-    tracking_hold_still();
-    const bool single = !tracking_was_used() || !spans_mappings(kept_part(remap));
-    if (single)
-        *result = call_awake(call);
-    const bool done = single || remap_as_one(remap, result);
-    tracking_carry_on();
-    signal_mask(SIG_SETMASK, mask);
-    return done;
-}
-
-/* From Linux 6.17 the kernel moves several mappings at once, but gives up half way at one that is tracked. */
-static long remap_untracked(const struct shimmed_call *call)
-{
-    if (this_thread.shared)
-        return call_awake(call);
-    collector_suspend();
-    const long result = call_awake(call);
-    collector_resume();
-    return result;
-}
-
-static long remap_whole(const struct shimmed_call *call, const struct remap *remap)
-{
-    if (!is_well_formed(remap) || self_is_sandboxed())
-        return call_awake(call);
-    long result;
-    /* With no target of the program's, a refusal leaves everything as it was. */
-    if (!(remap->flags & MREMAP_FIXED)) {
-        const int saved_errno = errno;
-        if ((result = call_awake(call)) != -1 || errno != EFAULT || !tracking_was_used())
-            return result;
-        errno = saved_errno;
-    }
-    return remap_held_still(call, remap, &result) ? result : remap_untracked(call);
-}
-
-long shim_kind_remaps(const struct shimmed_call *call)
-{
-    const long *a = call->argument;
-    const struct remap remap = {range_of((uintptr_t)a[0], align_up((size_t)a[1], PAGE_BYTES)),
-                                align_up((size_t)a[2], PAGE_BYTES), (int)a[3], (uintptr_t)a[4]};
-    guard_range(remap.from);
-    if (remap.flags & MREMAP_FIXED)
-        guard_range(range_of(remap.target, remap.bytes));
-    const long result = remap_whole(call, &remap);
-    if (result != -1 && fork_backend_excludes(remap.from))
-        fork_backend_exclude(range_of((uintptr_t)result, remap.bytes));
-    mappings_note_shared();
-    return result;
 }
