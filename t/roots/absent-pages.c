@@ -70,22 +70,36 @@ static void after_fork(void)
     is(in_child(check_in_child).status, 0, "the child keeps the block, and reclaims");
 }
 
-/* The only pointer goes from page to page, and each is dropped as soon as it is written. */
+static void **volatile ends[2];
+
+static void hide_at_one_end(void)
+{
+    map_shared(-1, 8 * MIB);
+    memset(mapping, 1, mapping_bytes);
+    ends[0] = (void **)mapping;
+    ends[1] = (void **)(mapping + mapping_bytes - PAGE);
+    *ends[0] = canary("in pages that are dropped as soon as they are written");
+}
+
+/* The collector may read each end of the mapping while the pointer is at the other. */
 static void move_and_drop(void)
 {
-    static size_t place = MIB / 2;
-    const size_t next = (place + MIB - 7 * PAGE) % MIB;
-    *(void *volatile *)(mapping + next) = *(void **)(mapping + place);
-    *(void *volatile *)(mapping + place) = NULL;
-    must(madvise(mapping + (place = next), PAGE, MADV_DONTNEED) == 0);
-    scrub();
-    sleep_us(20);
+    static int from;
+    void **source = ends[from], **target = ends[!from];
+    /* In no register, where a signal frame would keep it. */
+    __asm__ volatile("movsq" : "+S"(source), "+D"(target) : : "memory");
+    *ends[from] = NULL;
+    from = !from;
+    must(madvise(ends[0], PAGE, MADV_DONTNEED) == 0 && madvise(ends[1], PAGE, MADV_DONTNEED) == 0);
+    sleep_us(200);
 }
 
 static void dropped_in_cycle(void)
 {
-    hide(hide_before_fork);
+    hide(hide_at_one_end);
     meanwhile(move_and_drop);
+    for (int i = 0; i < 200; i++)
+        rtgc_collect();
     leak_and_check();
 }
 
