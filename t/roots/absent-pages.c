@@ -70,36 +70,59 @@ static void after_fork(void)
     is(in_child(check_in_child).status, 0, "the child keeps the block, and reclaims");
 }
 
-static void **volatile ends[2];
+static void **volatile first, **volatile last;
+static int page_map;
 
-static void hide_at_one_end(void)
+static void hide_at_far_end(void)
 {
-    map_shared(-1, 8 * MIB);
+    map_shared(-1, 48 * MIB);
     memset(mapping, 1, mapping_bytes);
-    ends[0] = (void **)mapping;
-    ends[1] = (void **)(mapping + mapping_bytes - PAGE);
-    *ends[0] = canary("in pages that are dropped as soon as they are written");
+    /* Far from the edges of what is dropped, which the collector maps by reading past their neighbours. */
+    first = (void **)(mapping + MIB / 2);
+    last = (void **)(mapping + mapping_bytes - PAGE / 2);
+    *last = canary("in pages that are dropped as soon as they are written");
+    must(madvise(mapping, MIB, MADV_DONTNEED) == 0);
 }
 
-/* The collector may read each end of the mapping while the pointer is at the other. */
-static void move_and_drop(void)
+static void move_and_drop(void **from, void **to)
 {
-    static int from;
-    void **source = ends[from], **target = ends[!from];
+    void **source = from, **target = to;
     /* In no register, where a signal frame would keep it. */
     __asm__ volatile("movsq" : "+S"(source), "+D"(target) : : "memory");
-    *ends[from] = NULL;
-    from = !from;
-    must(madvise(ends[0], PAGE, MADV_DONTNEED) == 0 && madvise(ends[1], PAGE, MADV_DONTNEED) == 0);
-    sleep_us(200);
+    *from = NULL;
+    must(madvise(mapping, MIB, MADV_DONTNEED) == 0 &&
+         madvise(mapping + mapping_bytes - PAGE, PAGE, MADV_DONTNEED) == 0);
+}
+
+static bool first_was_read(void)
+{
+    uint64_t entry;
+    must(pread(page_map, &entry, sizeof entry, (uintptr_t)(mapping + 3 * MIB / 4) / PAGE * sizeof entry) ==
+         sizeof entry);
+    return entry >> 63;
+}
+
+/* Reading a page maps it. Once the first place has been read, the pointer goes there, behind the collector's back,
+ * until the cycle is over. */
+static void dodge(void)
+{
+    static uint64_t moved_in = UINT64_MAX;
+    const uint64_t cycle = rtgc_stat("cycles");
+    if (moved_in == UINT64_MAX && first_was_read()) {
+        move_and_drop(last, first);
+        moved_in = cycle;
+    } else if (moved_in < cycle) {
+        move_and_drop(first, last);
+        moved_in = UINT64_MAX;
+    }
+    sleep_us(100);
 }
 
 static void dropped_in_cycle(void)
 {
-    hide(hide_at_one_end);
-    meanwhile(move_and_drop);
-    for (int i = 0; i < 200; i++)
-        rtgc_collect();
+    must((page_map = open("/proc/self/pagemap", O_RDONLY)) >= 0);
+    hide(hide_at_far_end);
+    meanwhile(dodge);
     leak_and_check();
 }
 
