@@ -32,7 +32,7 @@ static struct {
     size_t heap_tracked;
     struct range_list dense;         /* offsets into the heap where few pages are absent */
     struct range_list roots_tracked; /* disarmed one by one: on some kernels, closing the tracker leaves pages armed */
-    struct collecting dirty_heap, dirty_roots, untracked;
+    struct collecting dirty_heap, dirty_roots, dirty_shared, untracked;
     nanoseconds last_round;
     bool many_idle, pause_tried, shared_read;
     size_t sift_backlog; /* bytes that this sift has chosen to leave to the pause */
@@ -118,40 +118,62 @@ static int track(const struct mapping *mapping)
     return mapping->page_bytes > HUGE_PAGE_BYTES ? -EINVAL : tracking_add(state.tracker, mapping->range);
 }
 
-struct shared_harvest {
-    struct range_visitor visitor;
+static struct {
     struct contents_search search;
     const struct mapping *mapping;
     bool failed;
-};
+} shared;
+
+static bool holds_data(uintptr_t page)
+{
+    return range_has(shared.mapping->range, page) && contents_are_at_hand(shared.mapping, page);
+}
+
+/* A neighbour may hold the other half of an unaligned pointer. If it is a hole, the reader's margins would fill it, and
+ * the next round would go on from there. */
+static void collect_shared(struct range_visitor *visitor, struct range pages)
+{
+    (void)visitor;
+    collect(&state.dirty_shared.visitor,
+            (struct range){pages.start - (holds_data(pages.start - PAGE_BYTES) ? PAGES_MARGIN : 0),
+                           pages.end + (holds_data(pages.end) ? PAGES_MARGIN : 0)});
+}
 
 /* Until all shared memory has been read once, which is about to happen, there is no need to look for anything. */
-static void harvest_contents(struct range_visitor *visitor, struct range pages)
+static void collect_contents(struct range_visitor *visitor, struct range pages)
 {
-    struct shared_harvest *self = (struct shared_harvest *)visitor;
-    if (state.shared_read && !self->failed)
-        self->failed = !contents_find(&self->search, self->mapping, pages, &state.dirty_roots.visitor);
+    (void)visitor;
+    if (state.shared_read && !shared.failed)
+        shared.failed = !contents_find(&shared.search, shared.mapping, pages, &(struct range_visitor){collect_shared});
+}
+
+static void ignore(struct range_visitor *visitor, struct range pages)
+{
+    (void)visitor, (void)pages;
 }
 
 /* A page that is written and then dropped from the page table is told from a clean one only if absent pages are armed
  * too. A mapping that is too large for that is left to probation: the next cycle reads the page wherever it is. */
 static bool harvest_shared(void)
 {
-    struct shared_harvest harvest = {{harvest_contents}, roots_begin_search(), NULL, false};
+    start_collecting(&state.dirty_shared);
+    shared.search = roots_begin_search();
+    shared.failed = false;
     FOR_EACH_MAPPING(mapping) {
         /* Arming one that lies over a block would hide its dirty pages from the heap's harvest. */
         if (!mapping_is_shared(mapping) || ranges_overlap(mapping->range, heap_territory()))
             continue;
-        harvest.mapping = mapping;
-        if (!pages_find(mapping->range, PAGES_ARM_SHARED, &state.dirty_roots.visitor)) {
+        shared.mapping = mapping;
+        if (!pages_find(mapping->range, PAGES_ARM_SHARED,
+                        &(struct range_visitor){state.shared_read ? collect_shared : ignore})) {
             if (track(mapping) != -EPERM)
-                harvest_contents(&harvest.visitor, mapping->range);
+                collect_contents(NULL, mapping->range);
         } else if (range_bytes(mapping->range) <= LARGEST_ARMED_WHOLE && !mapping_is_hugetlb(mapping) &&
-                   !pages_find(mapping->range, PAGES_ARM_ALL, &harvest.visitor)) {
+                   !pages_find(mapping->range, PAGES_ARM_ALL, &(struct range_visitor){collect_contents})) {
             return lose_tracking();
         }
     }
-    return roots_end_search(&harvest.search) && !harvest.failed;
+    return roots_end_search(&shared.search) && !shared.failed && !state.dirty_shared.list.incomplete;
 }
 
 static bool harvest_roots(bool without_idle)
@@ -208,6 +230,8 @@ static bool rescan_harvest(void)
 {
     struct reader *reader = reader_begin();
     FOR_EACH_RANGE(pages, &state.untracked.list)
+        reader->visitor.visit(&reader->visitor, *pages);
+    FOR_EACH_RANGE(pages, &state.dirty_shared.list)
         reader->visitor.visit(&reader->visitor, *pages);
     reader->margins = true;
     FOR_EACH_RANGE(pages, &state.dirty_roots.list)
@@ -315,7 +339,7 @@ static bool list_dirty_heap(void)
 static bool sift_fits_in_pause(void)
 {
     /* A round is taken to halve the dirty roots, which cannot be listed without arming them. */
-    size_t bytes = state.untracked.bytes + state.dirty_roots.bytes / 2;
+    size_t bytes = state.untracked.bytes + (state.dirty_roots.bytes + state.dirty_shared.bytes) / 2;
     if (bytes > sift_allowance() || !list_dirty_heap())
         return false;
     FOR_EACH_RANGE(pages, &state.dirty_heap.list)

@@ -275,18 +275,30 @@ static bool find_in_doubt(struct contents_search *search, const struct mapping *
     return take_whole(search, mapping, part, is_reserved(search, mapping) ? 0 : absent_bytes(part), visitor);
 }
 
+static enum page_query query_at_hand(const struct mapping *mapping)
+{
+    const bool by_residence =
+        mapping->kind == MAPPING_SHARED_MEMORY && !mapping_is_hugetlb(mapping) && pages_know_residence();
+    return by_residence ? PAGES_IN_MEMORY : PAGES_PRESENT;
+}
+
+bool contents_are_at_hand(const struct mapping *mapping, uintptr_t page)
+{
+    struct counter counter = {{count}, 0};
+    pages_find(range_of(page, PAGE_BYTES), query_at_hand(mapping), &counter.visitor);
+    return counter.bytes;
+}
+
 bool contents_find(struct contents_search *search, const struct mapping *mapping, struct range part,
                    struct range_visitor *visitor)
 {
     if (!mapping_is_shared(mapping))
         return find_private(search, mapping, part, visitor);
-    const bool by_residence =
-        mapping->kind == MAPPING_SHARED_MEMORY && !mapping_is_hugetlb(mapping) && pages_know_residence();
     if (search->effort == CONTENTS_AT_HAND) {
-        pages_find(part, by_residence ? PAGES_IN_MEMORY : PAGES_PRESENT, visitor);
+        pages_find(part, query_at_hand(mapping), visitor);
         return true;
     }
-    if (by_residence)
+    if (query_at_hand(mapping) == PAGES_IN_MEMORY)
         return find_resident(search, part, visitor);
     return find_in_doubt(search, mapping, part, visitor) ||
            fail(search, mapping, "too much of a writable shared mapping is out of memory to be read in each cycle");

@@ -25,6 +25,8 @@ struct contents_search {
 /* Visits those pages of `part`, which lies in the mapping. False if some may have been missed. */
 bool contents_find(struct contents_search *search, const struct mapping *mapping, struct range part,
                    struct range_visitor *visitor);
+/* Would CONTENTS_AT_HAND find this page of a shared mapping? */
+bool contents_are_at_hand(const struct mapping *mapping, uintptr_t page);
 /* After the last of those calls. False if pages may have been missed because they were swapped out meanwhile. */
 bool contents_confirm(const struct contents_search *search);
 

@@ -39,6 +39,20 @@ static void mappings(void)
        "the shared memory is still sparse");
 }
 
+static void many_cycles(void)
+{
+    must((shared_file = memfd_create("sparse", 0)) >= 0 && ftruncate(shared_file, 16 * MIB) == 0);
+    volatile char *start = mmap(NULL, 16 * MIB, PROT_READ | PROT_WRITE, MAP_SHARED, shared_file, 0);
+    struct stat before, after;
+    for (int i = 0; i < 50; i++) {
+        start[8 * MIB]++;
+        must(i != 1 || fstat(shared_file, &before) == 0);
+        rtgc_collect();
+    }
+    ok(fstat(shared_file, &after) == 0 && after.st_blocks <= before.st_blocks + (long)(2 * PAGE / 512),
+       "the holes beside written pages stay holes");
+}
+
 static void hide_in_block(void)
 {
     scatter(block = calloc(1, GIB), GIB, "a block of 1 GiB");
@@ -53,6 +67,6 @@ static void large_block(void)
 
 int main(int argc, char **argv)
 {
-    const struct test_case cases[] = {{"mappings", mappings}, {"block", large_block}};
+    const struct test_case cases[] = {{"mappings", mappings}, {"many-cycles", many_cycles}, {"block", large_block}};
     return run_cases(argv, cases, COUNT(cases));
 }
