@@ -159,7 +159,7 @@ static bool harvest_shared(void)
     start_collecting(&state.dirty_shared);
     shared.search = roots_begin_search();
     shared.failed = false;
-    FOR_EACH_MAPPING(mapping) {
+    FOR_EACH_SHARED_MAPPING(mapping) {
         /* Arming one that lies over a block would hide its dirty pages from the heap's harvest. */
         if (!mapping_is_shared(mapping) || ranges_overlap(mapping->range, heap_territory()))
             continue;

@@ -176,6 +176,10 @@ static bool add_mapping(const char *line)
     const size_t name_bytes = strlen(mapping->name) + 1;
     char *name = mapping_is_shared(mapping) ? store_take(&mappings.names, name_bytes) : NULL;
     mapping->name = name ? memcpy(name, mapping->name, name_bytes) : "";
+    if (mapping_is_shared(mapping) || mapping->kind == MAPPING_REQUEST_RING) {
+        mapping->next_shared = mappings.first_shared;
+        mappings.first_shared = mapping;
+    }
     mappings.count++;
     return true;
 }
@@ -187,6 +191,7 @@ bool mappings_read(void)
     store_relaxed(&mappings.names.used, 0);
     mappings.shared_made_then = atomic_load(&mappings.shared_made);
     mappings.count = 0;
+    mappings.first_shared = NULL;
     struct proc_file file;
     /* Not /proc/self, which lists nothing once the first thread has exited. */
     proc_open(&file, "/proc/thread-self/maps");

@@ -29,11 +29,13 @@ struct mapping {
     const char *name;  /* kept for shared mappings only */
     size_t page_bytes; /* more than PAGE_BYTES for hugetlb memory */
     struct mapping_usage usage;
+    struct mapping *next_shared;
 };
 
 struct mappings {
     struct region list;
     size_t count;
+    struct mapping *first_shared;
     struct store names;
     uint64_t shared_made_then;    /* `shared_made` before the list was read */
     _Atomic uint64_t shared_made; /* advanced by the shims after a call that may have made or moved a shared mapping */
@@ -69,5 +71,9 @@ static inline bool mapping_is_hugetlb(const struct mapping *mapping)
 #define FOR_EACH_MAPPING(mapping_)                                         \
     for (struct mapping *mapping_ = (struct mapping *)mappings.list.start; \
          (mapping_) < (struct mapping *)mappings.list.start + mappings.count; (mapping_)++)
+
+/* The shared mappings and the rings, for a pause, which has no time to go through the rest. */
+#define FOR_EACH_SHARED_MAPPING(mapping_) \
+    for (struct mapping *mapping_ = mappings.first_shared; mapping_; (mapping_) = (mapping_)->next_shared)
 
 #endif

@@ -134,7 +134,7 @@ bool roots_read_shared_pages(struct reader *reader)
 
 bool roots_read_rings(struct reader *reader)
 {
-    FOR_EACH_MAPPING(mapping)
+    FOR_EACH_SHARED_MAPPING(mapping)
         if (mapping->kind == MAPPING_REQUEST_RING && !reader_read_as_program(reader, mapping->range))
             return false;
     return true;
