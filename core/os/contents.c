@@ -133,6 +133,15 @@ static void touch(struct range_visitor *visitor, struct range pages)
         pages_copy(&(struct range){at, at + sizeof bytes}, 1, bytes);
 }
 
+static void touch_unmapped(struct range_visitor *visitor, struct range pages)
+{
+    (void)visitor;
+    struct splitter splitter = {{split_at}, NULL, &(struct range_visitor){touch}, pages.start};
+    if (pages_files().map >= 0)
+        pages_find(pages, PAGES_PRESENT, &splitter.visitor);
+    split_at(&splitter.visitor, range_of(pages.end, 0));
+}
+
 /* mincore shows a swapped page of shared memory as it does a hole. MADV_WILLNEED starts to read only the former, and
  * each counts as swapped until it has arrived and been touched. False if some are still out. */
 static bool recall_swapped(void)
@@ -147,7 +156,7 @@ static bool recall_swapped(void)
             any = true;
             kernel_call(SYS_madvise, mapping->range.start, range_bytes(mapping->range), MADV_WILLNEED);
             os_sleep(attempt ? MILLISECOND << attempt : 0);
-            pages_find(mapping->range, PAGES_IN_MEMORY, &(struct range_visitor){touch});
+            pages_find(mapping->range, PAGES_IN_MEMORY, &(struct range_visitor){touch_unmapped});
         }
         if (!any)
             return true;

@@ -1,5 +1,7 @@
 #include "core/os/vetting.h"
 
+#include "core/os/self.h"
+
 #include <linux/audit.h>
 #include <linux/seccomp.h>
 #include <sched.h>
@@ -46,7 +48,8 @@ static bool child_survives(const struct system_call *call)
 long vetting_perform(const struct system_call *call)
 {
     _Atomic uint8_t *verdict = &verdicts[call->number];
-    if (load_relaxed(verdict) == CALL_UNTRIED)
+    /* A filter of the program's own may kill for the vetting itself. */
+    if (load_relaxed(verdict) == CALL_UNTRIED && !self_is_sandboxed())
         store_relaxed(verdict,
                       kernel_call(SYS_prctl, PR_GET_SECCOMP) == 0 || child_survives(call) ? CALL_SAFE : CALL_UNSAFE);
     return load_relaxed(verdict) == CALL_SAFE ? kernel_perform(call) : -ENOSYS;
