@@ -4,6 +4,7 @@ target_sources(rtgc_objects PRIVATE
   core/base/stats.c
   core/base/text.c
 
+  core/os/contents.c
   core/os/filter.c
   core/os/kernel.c
   core/os/limits.c
@@ -19,6 +20,7 @@ target_sources(rtgc_objects PRIVATE
   core/os/task.c
   core/os/task_entry.S
   core/os/tracking.c
+  core/os/vetting.c
 
   core/elf/call_frames.c
   core/elf/code_map.c
@@ -40,6 +42,7 @@ target_sources(rtgc_objects PRIVATE
   core/threads/dormancy.c
   core/threads/dormancy_entry.S
   core/threads/handshake.c
+  core/threads/io_workers.c
   core/threads/our_signal.c
   core/threads/our_signal_entry.S
   core/threads/pause.c
@@ -63,6 +66,8 @@ target_sources(rtgc_objects PRIVATE
   core/trace/markers.c
   core/trace/readable.c
   core/trace/reader.c
+  core/trace/remap.c
+  core/trace/requests.c
   core/trace/roots.c
   core/trace/sift.c
   core/trace/verify.c

@@ -17,6 +17,8 @@
 #define DISARM_ATTEMPTS 8
 /* Untracked roots up to this size are cheaper to rescan than the mappings are to list. */
 #define UNTRACKED_ALLOWANCE (64 * KIB)
+/* Of a shared mapping. A query over this much takes 30 us. */
+#define LARGEST_ARMED_WHOLE (64 * MIB)
 
 struct collecting {
     struct range_visitor visitor;
@@ -30,9 +32,9 @@ static struct {
     size_t heap_tracked;
     struct range_list dense;         /* offsets into the heap where few pages are absent */
     struct range_list roots_tracked; /* disarmed one by one: on some kernels, closing the tracker leaves pages armed */
-    struct collecting dirty_heap, dirty_roots, untracked;
+    struct collecting dirty_heap, dirty_roots, dirty_shared, untracked;
     nanoseconds last_round;
-    bool many_idle, pause_tried;
+    bool many_idle, pause_tried, shared_read;
     size_t sift_backlog; /* bytes that this sift has chosen to leave to the pause */
 } state;
 
@@ -110,24 +112,82 @@ static void harvest_private(struct range_visitor *visitor, struct range range)
         ((struct fallible_visitor *)visitor)->failed = true;
 }
 
+/* The kernel cannot arm a page of 1 GiB, and does not report one that it has failed to arm. */
+static int track(const struct mapping *mapping)
+{
+    return mapping->page_bytes > HUGE_PAGE_BYTES ? -EINVAL : tracking_add(state.tracker, mapping->range);
+}
+
+static struct {
+    struct contents_search search;
+    const struct mapping *mapping;
+    bool failed;
+} shared;
+
+static bool holds_data(uintptr_t page)
+{
+    return range_has(shared.mapping->range, page) && contents_are_at_hand(shared.mapping, page);
+}
+
+/* A neighbour may hold the other half of an unaligned pointer. If it is a hole, the reader's margins would fill it, and
+ * the next round would go on from there. */
+static void collect_shared(struct range_visitor *visitor, struct range pages)
+{
+    (void)visitor;
+    collect(&state.dirty_shared.visitor,
+            (struct range){pages.start - (holds_data(pages.start - PAGE_BYTES) ? PAGES_MARGIN : 0),
+                           pages.end + (holds_data(pages.end) ? PAGES_MARGIN : 0)});
+}
+
+/* Until all shared memory has been read once, which is about to happen, there is no need to look for anything. */
+static void collect_contents(struct range_visitor *visitor, struct range pages)
+{
+    (void)visitor;
+    if (state.shared_read && !shared.failed)
+        shared.failed = !contents_find(&shared.search, shared.mapping, pages, &(struct range_visitor){collect_shared});
+}
+
+static void ignore(struct range_visitor *visitor, struct range pages)
+{
+    (void)visitor, (void)pages;
+}
+
+/* A page that is written and then dropped from the page table is told from a clean one only if absent pages are armed
+ * too. A mapping that is too large for that is left to probation: the next cycle reads the page wherever it is. */
+static bool harvest_shared(void)
+{
+    start_collecting(&state.dirty_shared);
+    shared.search = roots_begin_search();
+    shared.failed = false;
+    FOR_EACH_SHARED_MAPPING(mapping) {
+        /* Arming one that lies over a block would hide its dirty pages from the heap's harvest. */
+        if (!mapping_is_shared(mapping) || ranges_overlap(mapping->range, heap_territory()))
+            continue;
+        shared.mapping = mapping;
+        if (!pages_find(mapping->range, PAGES_ARM_SHARED,
+                        &(struct range_visitor){state.shared_read ? collect_shared : ignore})) {
+            if (track(mapping) != -EPERM)
+                collect_contents(NULL, mapping->range);
+        } else if (range_bytes(mapping->range) <= LARGEST_ARMED_WHOLE && !mapping_is_hugetlb(mapping) &&
+                   !pages_find(mapping->range, PAGES_ARM_ALL, &(struct range_visitor){collect_contents})) {
+            return lose_tracking();
+        }
+    }
+    return roots_end_search(&shared.search) && !shared.failed && !state.dirty_shared.list.incomplete;
+}
+
 static bool harvest_roots(bool without_idle)
 {
     start_collecting(&state.dirty_roots);
     start_collecting(&state.untracked);
     struct fallible_visitor harvest = {{harvest_private}, false};
-    const struct range ours = heap_territory(), halves[] = {{0, ours.start}, {ours.end, USER_SPACE_END}};
+    const struct range ours = heap_territory(), halves[] = {{0, ours.start}, {ours.end, pages_address_limit()}};
     for (size_t i = 0; i < COUNT_OF(halves); i++)
         if (without_idle)
             idle_stacks_visit_rest(halves[i], &harvest.visitor);
         else
             harvest_private(&harvest.visitor, halves[i]);
-    /* Arming one that lies over a block would hide its dirty pages from the heap's harvest. */
-    FOR_EACH_MAPPING(mapping)
-        if (mapping_is_shared(mapping) && !ranges_overlap(mapping->range, ours) &&
-            !pages_find(mapping->range, PAGES_ARM_SHARED, &state.dirty_roots.visitor) &&
-            tracking_add(state.tracker, mapping->range) != -EPERM)
-            harvest.failed |= !pages_find(mapping->range, PAGES_MAPPED, &state.dirty_roots.visitor);
-    return !harvest.failed || lose_tracking();
+    return harvest.failed ? lose_tracking() : harvest_shared();
 }
 
 static bool roots_need_tracking(void)
@@ -137,7 +197,7 @@ static bool roots_need_tracking(void)
 
 static void track_root(const struct mapping *mapping)
 {
-    if (ranges_overlap(mapping->range, heap_territory()) || tracking_add(state.tracker, mapping->range) != 0)
+    if (ranges_overlap(mapping->range, heap_territory()) || track(mapping) != 0)
         return;
     if (mapping_is_shared(mapping) || tracking_disarm(state.tracker, mapping->range))
         range_list_add(&state.roots_tracked, mapping->range);
@@ -171,17 +231,20 @@ static bool rescan_harvest(void)
     struct reader *reader = reader_begin();
     FOR_EACH_RANGE(pages, &state.untracked.list)
         reader->visitor.visit(&reader->visitor, *pages);
+    FOR_EACH_RANGE(pages, &state.dirty_shared.list)
+        reader->visitor.visit(&reader->visitor, *pages);
     reader->margins = true;
     FOR_EACH_RANGE(pages, &state.dirty_roots.list)
         reader->visitor.visit(&reader->visitor, *pages);
     reader_flush(reader);
-    return rescan_heap() && !state.untracked.list.incomplete && !state.dirty_roots.list.incomplete;
+    return roots_read_rings(reader) && rescan_heap() && !state.untracked.list.incomplete &&
+           !state.dirty_roots.list.incomplete;
 }
 
 static bool run_round(void)
 {
     if (roots_need_tracking() || mappings_lack_a_shared_one()) {
-        if (!roots_survey())
+        if (!roots_list_mappings())
             return false;
         track_roots();
     }
@@ -218,7 +281,8 @@ static bool mark_from_roots(void)
         return false;
     start_collecting(&state.dirty_heap);
     struct reader *reader = reader_begin();
-    const bool complete = roots_read_shared(reader);
+    const bool complete = roots_read_shared_pages(reader);
+    state.shared_read = true;
     reader_flush(reader);
     if (plan_sifts(state.plan))
         kernel_roots_mark();
@@ -249,7 +313,7 @@ static bool begin(struct plan plan)
 {
     state.plan = plan;
     state.heap_tracked = 0;
-    state.pause_tried = false;
+    state.pause_tried = state.shared_read = false;
     state.sift_backlog = 0;
     range_list_clear(&state.dense);
     range_list_clear(&state.roots_tracked);
@@ -275,7 +339,7 @@ static bool list_dirty_heap(void)
 static bool sift_fits_in_pause(void)
 {
     /* A round is taken to halve the dirty roots, which cannot be listed without arming them. */
-    size_t bytes = state.untracked.bytes + state.dirty_roots.bytes / 2;
+    size_t bytes = state.untracked.bytes + (state.dirty_roots.bytes + state.dirty_shared.bytes) / 2;
     if (bytes > sift_allowance() || !list_dirty_heap())
         return false;
     FOR_EACH_RANGE(pages, &state.dirty_heap.list)
@@ -316,7 +380,7 @@ static bool close_in_pause(struct plan plan)
 {
     if (settings.verify && !pause_make_firm())
         return true;
-    if (mappings_lack_a_shared_one() && !roots_survey())
+    if (mappings_lack_a_shared_one() && !roots_list_mappings())
         return false;
     idle_stacks_close();
     const nanoseconds began = os_now();

@@ -33,6 +33,9 @@ long shim_kind_passes_thread_information(const struct shimmed_call *call);
 long shim_kind_passes_event(const struct shimmed_call *call);
 long shim_kind_watches_queue(const struct shimmed_call *call);
 long shim_kind_opens_ring(const struct shimmed_call *call);
+long shim_kind_submits(const struct shimmed_call *call);
+long shim_kind_completes(const struct shimmed_call *call);
+long shim_kind_registers(const struct shimmed_call *call);
 long shim_kind_requests(const struct shimmed_call *call);
 long shim_kind_requests_sync(const struct shimmed_call *call);
 long shim_kind_requests_list(const struct shimmed_call *call);
@@ -45,6 +48,8 @@ long shim_kind_unmaps(const struct shimmed_call *call);
 long shim_kind_protects(const struct shimmed_call *call);
 long shim_kind_protects_by_key(const struct shimmed_call *call);
 long shim_kind_advises(const struct shimmed_call *call);
+long shim_kind_advises_process(const struct shimmed_call *call);
+long shim_kind_finds_residence(const struct shimmed_call *call);
 long shim_kind_attaches(const struct shimmed_call *call);
 long shim_kind_controls(const struct shimmed_call *call);
 
