@@ -10,6 +10,8 @@
 
 #define UNKNOWN_CALL (-1)
 #define EPOLL_PWAIT2_CALL 441
+/* IORING_ENTER_GETEVENTS */
+#define RING_WAITS 1
 #define FARTHEST_NUMBER 48
 #define RESUME_FLAG 0x10000
 
@@ -146,6 +148,7 @@ static bool continue_call(struct system_call *call)
     case SYS_msgrcv:
     case SYS_msgsnd:
     case SYS_io_getevents:
+    case SYS_io_uring_enter:
     case SYS_read:
     case SYS_readv:
     case SYS_recvfrom:
@@ -194,6 +197,11 @@ bool restart_find(const ucontext_t *context, const struct call_site *site, struc
         call->done = r[REG_RAX];
         call->rest.argument[1] += call->done;
         call->rest.argument[2] -= call->done;
+    } else if (number == SYS_io_uring_enter && observed && r[REG_R10] & RING_WAITS && r[REG_RAX] > 0 &&
+               r[REG_RAX] == (uint32_t)r[REG_RSI]) {
+        /* Once it has submitted anything, it reports that, however its wait has ended. */
+        call->done = r[REG_RAX];
+        call->rest.argument[1] = 0;
     } else if (r[REG_RAX] != -EINTR || !continue_call(&call->rest)) {
         return false;
     }

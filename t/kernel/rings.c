@@ -185,6 +185,42 @@ static void unregistered(void)
         check_released(register_and_take_back);
 }
 
+static void *wait_inline(void *submits)
+{
+    const long result = raw_syscall(SYS_io_uring_enter, ring.file, (long)submits, 1, IORING_ENTER_GETEVENTS, 0, 0);
+    return (void *)(long)(result == (long)submits &&
+                          __atomic_load_n(word_at(ring.layout.cq_off.tail), __ATOMIC_ACQUIRE));
+}
+
+static void check_wait(bool submits)
+{
+    if (!open_ring(0))
+        return;
+    must(pipe(silent_pipe) == 0);
+    const struct io_uring_sqe request = {.opcode = IORING_OP_POLL_ADD, .fd = silent_pipe[0], .poll_events = POLLIN};
+    if (submits) {
+        ring.entries[0] = request;
+        *word_at(ring.layout.sq_off.tail) = 1;
+    } else {
+        submit(request);
+    }
+    void *waited;
+    pthread_t waiter = start_thread(wait_inline, (void *)(long)submits);
+    leak_around(NULL, 0);
+    must(write(silent_pipe[1], "", 1) == 1 && pthread_join(waiter, &waited) == 0);
+    ok(waited && rtgc_stat("reclaimed_bytes"), "a wait that no shim sees lasts until its completion");
+}
+
+static void waiting(void)
+{
+    check_wait(false);
+}
+
+static void submitting_and_waiting(void)
+{
+    check_wait(true);
+}
+
 static bool open_context(void)
 {
     must(pipe(silent_pipe) == 0);
@@ -340,6 +376,8 @@ int main(int argc, char **argv)
                                       {"buffers", buffers, by_default},
                                       {"raw-buffers", raw_buffers, by_default},
                                       {"unregistered", unregistered, by_default},
+                                      {"waiting", waiting, by_default},
+                                      {"submitting-and-waiting", submitting_and_waiting, by_default},
                                       {"aio-in-flight", aio_in_flight, by_default},
                                       {"aio-ring", aio_ring, by_default},
                                       {"aio-buffers", aio_buffers, by_default},
