@@ -261,7 +261,12 @@ bool pages_find(struct range range, enum page_query query, struct range_visitor 
         return true;
     if (query == PAGES_IN_MEMORY || (query < PAGES_IN_MEMORY && !current.can_scan))
         return find_by_page(range, query, visitor);
-    return find_by_scan(range, query, visitor);
+    if (find_by_scan(range, query, visitor))
+        return true;
+    /* A filter may have taken the call away since the files were opened. */
+    if (query < PAGES_IN_MEMORY)
+        current.can_scan = page_files_can_scan(current.files);
+    return false;
 }
 
 bool pages_can_read(uintptr_t address)

@@ -100,6 +100,10 @@ static void lose(uint32_t request)
 
 static void loses_scanning(void)
 {
+    /* A shared file is looked at by the collector itself, and not by each new snapshot. */
+    const int file = temporary_file(0);
+    must(ftruncate(file, 4 * MIB) == 0 &&
+         mmap(NULL, 4 * MIB, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0) != MAP_FAILED);
     lose(PAGEMAP_SCAN_REQUEST);
 }
 
