@@ -32,10 +32,10 @@ static struct suspect *suspect_for(site_tag site)
 static uintptr_t decoy_of(const struct witness *witness, size_t number)
 {
     const struct span *span = witness->cell.span;
-    const size_t bytes = range_bytes(witness->bytes);
-    if (span->cells == 1)
+    const size_t bytes = range_bytes(witness->bytes), others = (size_t)span->cells - 1;
+    if (!others)
         return witness->bytes.start + (1 + number % ((bytes - 1) / BLOCK_BYTES)) * BLOCK_BYTES;
-    const size_t steps = 1 + ((number + 1) * (KIB / bytes + 1) - 1) % (span->cells - 1);
+    const size_t steps = 1 + ((number + 1) * (KIB / bytes + 1) - 1) % others;
     const size_t index = (witness->cell.index + steps) % span->cells;
     return witness->bytes.start + (index - witness->cell.index) * bytes;
 }
@@ -54,16 +54,14 @@ static bool gather(bool (*is_suspect)(site_tag site))
     region_open(&search.list, MOST_SUSPECTS * sizeof(struct suspect));
     search.count = 0;
     FOR_EACH_SITE(site)
-    if (search.count < MOST_SUSPECTS && is_suspect(site) &&
-        region_ensure(&search.list, (search.count + 1) * sizeof(struct suspect)))
-        suspects()[search.count++] = (struct suspect){.site = site};
+        if (search.count < MOST_SUSPECTS && is_suspect(site) &&
+            region_ensure(&search.list, (search.count + 1) * sizeof(struct suspect)))
+            suspects()[search.count++] = (struct suspect){.site = site};
     search.is_retrial = false;
     for (size_t i = 0; i < search.count; i++)
         search.is_retrial |= dossier_of(suspects()[i].site)->verdict == VERDICT_CONVICTED;
-    FOR_EACH_WITNESS(witness)
-    {
+    FOR_EACH_WITNESS(witness) {
         struct suspect *suspect = suspect_for(witness->site);
-
         if (suspect && suspect->count < MOST_SITE_WITNESSES)
             suspect->exhibits[suspect->count++] = exhibit_of(witness);
     }
@@ -125,8 +123,8 @@ static void judge(struct suspect *suspect)
 {
     size_t reached = 0;
     FOR_EACH_WITNESS(witness)
-    reached +=
-        witness->site == suspect->site && load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell);
+        reached +=
+            witness->site == suspect->site && load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell);
     suspect->is_reached = reached > suspect->count / 2;
     offsets_judge(suspect);
 }

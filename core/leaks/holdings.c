@@ -85,10 +85,10 @@ static void take_turn(enum turn turn)
     garbage_visit(mark_if_due);
     garbage_visit(follow);
     FOR_EACH_WITNESS(witness)
-    if (turn_of(witness->site) == turn) {
-        witness_trace(witness);
-        dossier_of(witness->site)->now.traced_bytes += drain();
-    }
+        if (turn_of(witness->site) == turn) {
+            witness_trace(witness);
+            dossier_of(witness->site)->now.traced_bytes += drain();
+        }
 }
 
 static void note_lent(const struct garbage *garbage)
@@ -155,15 +155,14 @@ size_t holdings_trace(size_t large_from, size_t protects)
     tracing.condemned = 0;
     tracing.complete = true;
     FOR_EACH_WITNESS(witness)
-    atomic_fetch_or(&cell_word(witness->cell)->mark, cell_bit(witness->cell));
+        atomic_fetch_or(&cell_word(witness->cell)->mark, cell_bit(witness->cell));
     take_turn(TURN_STAYS);
     FOR_EACH_SITE(site)
-    dossier_of(site)->lent_bytes = 0;
+        dossier_of(site)->lent_bytes = 0;
     garbage_visit(note_lent);
     for (enum turn turn = TURN_SMALL; turn < TURN_NONE; turn++)
         take_turn(turn);
-    FOR_EACH_SITE(site)
-    {
+    FOR_EACH_SITE(site) {
         /* Another site that holds the same may have come first this time. */
         struct dossier *dossier = dossier_of(site);
         if (turn_of(site) != TURN_NONE && turn_of(site) != TURN_STAYS)
@@ -172,10 +171,10 @@ size_t holdings_trace(size_t large_from, size_t protects)
     }
     garbage_visit(choose);
     FOR_EACH_WITNESS(witness)
-    if (turn_of(witness->site) == TURN_NONE) {
-        witness_trace(witness);
-        protect_within_bound(witness->site);
-    }
+        if (turn_of(witness->site) == TURN_NONE) {
+            witness_trace(witness);
+            protect_within_bound(witness->site);
+        }
     garbage_visit(protect);
     if (tracing.complete)
         garbage_visit(condemn);

@@ -245,9 +245,8 @@ static void convict(site_tag site)
 static void post_sentinels(void)
 {
     FOR_EACH_WITNESS(witness)
-    dossier_of(witness->site)->now.sentinels += witness->sentinel;
-    FOR_EACH_WITNESS(witness)
-    {
+        dossier_of(witness->site)->now.sentinels += witness->sentinel;
+    FOR_EACH_WITNESS(witness) {
         struct dossier *dossier = dossier_of(witness->site);
         if (dossier->verdict != VERDICT_CONVICTED || witness->sentinel || dossier->now.sentinels >= MOST_SENTINELS ||
             dossier->now.sentinels * range_bytes(witness->bytes) > dossier->spare_bytes)
@@ -301,8 +300,7 @@ static bool is_growing_suspect(const struct dossier *dossier)
 static size_t garbage_in_question(void)
 {
     size_t bytes = dossier_of(NO_SITE)->now.bytes;
-    FOR_EACH_SITE(site)
-    {
+    FOR_EACH_SITE(site) {
         const struct dossier *dossier = dossier_of(site);
         if (!site_stays(site))
             bytes += dossier->verdict == VERDICT_CONVICTED ? dossier->now.spared_bytes : dossier_amount(dossier);
@@ -319,8 +317,7 @@ static size_t find_burden(void)
     /* Well below the bound, or the sites would be convicted one by one, each when its size class had grown large. */
     for (const bool burdened = in_question > tolerated; burdened && from && in_question > tolerated / 2;) {
         size_t largest = 0, own_bytes = 0;
-        FOR_EACH_SITE(site)
-        {
+        FOR_EACH_SITE(site) {
             const struct dossier *dossier = dossier_of(site);
             const size_t amount = dossier_amount(dossier);
             if (!is_growing_suspect(dossier) || amount >= from || amount < largest)
@@ -345,20 +342,20 @@ static void judge_sites(struct trial_scale scale)
 {
     trial.in_question = garbage_in_question();
     FOR_EACH_SITE(site)
-    if (dossier_of(site)->verdict != VERDICT_ACQUITTED || !dossier_of(site)->reason)
-        weigh(site);
+        if (dossier_of(site)->verdict != VERDICT_ACQUITTED || !dossier_of(site)->reason)
+            weigh(site);
     trial.convicts_from = find_burden();
     bool needs_search = trial.retrial_looks == 1;
     FOR_EACH_SITE(site)
-    needs_search |= is_suspect(site) && dossier_of(site)->grew &&
-                    dossier_amount(dossier_of(site)) >= max_of(trial.convicts_from, trial.least_amount);
+        needs_search |= is_suspect(site) && dossier_of(site)->grew &&
+                        dossier_amount(dossier_of(site)) >= max_of(trial.convicts_from, trial.least_amount);
     if (needs_search) {
         scale.before_search();
         alibi_search(is_suspect, conclude);
     }
     FOR_EACH_SITE(site)
-    if (is_ripe(site) && dossier_of(site)->searched)
-        convict(site);
+        if (is_ripe(site) && dossier_of(site)->searched)
+            convict(site);
     code_map_close();
 }
 
@@ -374,8 +371,7 @@ static size_t patience_with(const struct dossier *dossier)
 static struct findings sum_up(size_t condemned)
 {
     struct findings findings = {condemned, dossier_of(NO_SITE)->now.bytes, SIZE_MAX};
-    FOR_EACH_SITE(site)
-    {
+    FOR_EACH_SITE(site) {
         findings.kept += dossier_of(site)->now.bytes;
         findings.patience = min_of(findings.patience, patience_with(dossier_of(site)));
         order_witnesses(site);
@@ -418,6 +414,6 @@ bool trial_sift_stands(void)
 {
     bool stands = witnesses_were_left_alone();
     FOR_EACH_SITE(site)
-    stands &= dossier_of(site)->verdict != VERDICT_CONVICTED || !atomic_load(&site_at(site)->used);
+        stands &= dossier_of(site)->verdict != VERDICT_CONVICTED || !atomic_load(&site_at(site)->used);
     return stands;
 }

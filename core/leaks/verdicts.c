@@ -106,8 +106,7 @@ bool verdicts_write_json(int file)
     bool whole = true;
     const char *separator = "";
     text_add(&text, "[");
-    FOR_EACH_SITE(site)
-    {
+    FOR_EACH_SITE(site) {
         const struct dossier *dossier = dossier_of(site);
         const struct site_name *name = atomic_load(&dossier->name);
         if (!name)

@@ -135,8 +135,8 @@ static bool reckon(void)
 static void cool(void)
 {
     FOR_EACH_WITNESS(witness)
-    if (!witness->cold && witnesses.can_watch)
-        page_watch_cool(witness->pages);
+        if (!witness->cold && witnesses.can_watch)
+            page_watch_cool(witness->pages);
     reckon();
 }
 
@@ -144,12 +144,12 @@ static void keep_if(bool (*stays)(struct witness *witness))
 {
     size_t kept = 0;
     FOR_EACH_WITNESS(witness)
-    if (stays(witness)) {
-        list()[kept++] = *witness;
-    } else {
-        tags_of(witness)->watched = 0;
-        page_watch_end(witness->pages);
-    }
+        if (stays(witness)) {
+            list()[kept++] = *witness;
+        } else {
+            tags_of(witness)->watched = 0;
+            page_watch_end(witness->pages);
+        }
     witnesses.count = kept;
 }
 
@@ -175,8 +175,7 @@ static void pack_pointers(void)
     pointers.current = &pointers.spaces[pointers.current == pointers.spaces];
     pointers.count = 0;
     pointers.incomplete = false;
-    FOR_EACH_WITNESS(witness)
-    {
+    FOR_EACH_WITNESS(witness) {
         const size_t first = pointers.count;
         add_pointers(old + witness->pointers.start, range_bytes(witness->pointers));
         witness->pointers = (struct range){first, pointers.count};
@@ -236,19 +235,18 @@ void witnesses_review(size_t (*wanted)(site_tag site))
     /* The program may have locked its memory since the last look. */
     witnesses.can_watch = page_watch_works();
     FOR_EACH_WITNESS(witness)
-    witness->cold &= witnesses.can_watch;
+        witness->cold &= witnesses.can_watch;
     keep_if(still_testifies);
     pack_pointers();
     FOR_EACH_WITNESS(witness)
-    enrol(witness);
+        enrol(witness);
     wanted_of = wanted;
     garbage_visit(adopt);
     if (pointers.incomplete || atomic_load(&marking.failed))
         keep_if(never);
     SORT_BY(struct witness, list(), witnesses.count, bytes.start);
     cool();
-    FOR_EACH_WITNESS(witness)
-    {
+    FOR_EACH_WITNESS(witness) {
         witness->warm_looks = witness->cold ? 0 : witness->warm_looks + 1;
         dossier_of(witness->site)->now.cold_witnesses += witness->cold || !witnesses.can_watch;
     }
@@ -282,8 +280,7 @@ void witness_trace(const struct witness *witness)
 
 void witnesses_read(void (*consume)(struct reader *self, struct range copy, uintptr_t origin))
 {
-    FOR_EACH_WITNESS(witness)
-    {
+    FOR_EACH_WITNESS(witness) {
         check_sum(witness);
         struct reader *reader = reader_begin();
         reader->consume = consume;
@@ -297,13 +294,12 @@ void witnesses_read(void (*consume)(struct reader *self, struct range copy, uint
 void witnesses_note_marks(void)
 {
     FOR_EACH_WITNESS(witness)
-    witness->cold &= !settings.verify && !(load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell));
+        witness->cold &= !settings.verify && !(load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell));
 }
 
 void witnesses_shield(void)
 {
-    FOR_EACH_WITNESS(witness)
-    {
+    FOR_EACH_WITNESS(witness) {
         /* The verifier reads them all. */
         witness->cold &= !settings.verify;
         if (!witness->cold || sift_candidates(witness->cell.span, witness->cell.index / 64) & cell_bit(witness->cell))
