@@ -100,7 +100,9 @@ static void lose(uint32_t request)
 
 static void loses_scanning(void)
 {
-    /* A shared file is looked at by the collector itself, and not by each new snapshot. */
+    /* The collector itself looks at these two, and not each new snapshot. */
+    char *private = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    must(madvise(private, PAGE, MADV_DONTFORK) == 0);
     const int file = temporary_file(0);
     must(ftruncate(file, 4 * MIB) == 0 &&
          mmap(NULL, 4 * MIB, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0) != MAP_FAILED);
