@@ -33,8 +33,11 @@ static uintptr_t decoy_of(const struct witness *witness, size_t number)
 {
     const struct span *span = witness->cell.span;
     const size_t bytes = range_bytes(witness->bytes), others = (size_t)span->cells - 1;
-    if (!others)
-        return witness->bytes.start + (1 + number % ((bytes - 1) / BLOCK_BYTES)) * BLOCK_BYTES;
+    if (!others) {
+        /* A strictly aligned cell may have only one block, and must make do with its pages. */
+        const size_t step = bytes > BLOCK_BYTES ? BLOCK_BYTES : PAGE_BYTES;
+        return witness->bytes.start + (1 + number % ((bytes - 1) / step)) * step;
+    }
     const size_t steps = 1 + ((number + 1) * (KIB / bytes + 1) - 1) % others;
     const size_t index = (witness->cell.index + steps) % span->cells;
     return witness->bytes.start + (index - witness->cell.index) * bytes;

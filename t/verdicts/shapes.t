@@ -6,7 +6,7 @@ use Verdicts;
 
 sub shape($environment, $name, $mebibytes) { by_default($environment, fixture('leak-shapes'), $name, $mebibytes) }
 
-for my $name (qw(small mixed large huge threads forked queue headers rare)) {
+for my $name (qw(small mixed large huge aligned threads forked queue headers rare)) {
     my $result = shape({}, $name, 768);
     like $result->{out}, qr/^intact/, "$name: live data is intact";
     cmp_ok peak_of($result), '<', 384, "$name: 768 MiB leaked flat out fit in 384";
