@@ -169,6 +169,8 @@ static const char *want_of_evidence(const struct dossier *dossier)
     if (amount < trial.least_amount)
         return dossier->now.bytes < trial.least_amount ? "its garbage is still small"
                                                        : "blocks that must stay point to its garbage";
+    if (!witnesses.can_watch)
+        return "the kernel cannot tell whether its garbage is being read";
     if (!dossier->grew || dossier->growths < FEWEST_GROWTHS)
         return "its garbage has not been seen to keep growing";
     if (!has_enough_witnesses(dossier) || !dossier->watched_from || dossier_is_in_doubt(dossier) ||
@@ -361,7 +363,7 @@ static void judge_sites(struct trial_scale scale)
 
 static size_t patience_with(const struct dossier *dossier)
 {
-    if (dossier->verdict >= VERDICT_CONVICTED || dossier->still_looks > 1 ||
+    if (dossier->verdict >= VERDICT_CONVICTED || dossier->still_looks > 1 || !witnesses.can_watch ||
         dossier_amount(dossier) < trial.least_amount / SPARED_PART)
         return SIZE_MAX;
     const bool gathering = !dossier->watched_from || dossier_amount(dossier) >= trial.convicts_from;

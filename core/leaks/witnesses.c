@@ -291,17 +291,27 @@ void witnesses_read(void (*consume)(struct reader *self, struct range copy, uint
     cool();
 }
 
+/* The verifier reads them all, so the program's reads must be counted before it does. */
+static void expect_verifier(void)
+{
+    if (!settings.verify)
+        return;
+    reckon();
+    FOR_EACH_WITNESS(witness)
+        witness->cold = false;
+}
+
 void witnesses_note_marks(void)
 {
+    expect_verifier();
     FOR_EACH_WITNESS(witness)
-        witness->cold &= !settings.verify && !(load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell));
+        witness->cold &= !(load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell));
 }
 
 void witnesses_shield(void)
 {
+    expect_verifier();
     FOR_EACH_WITNESS(witness) {
-        /* The verifier reads them all. */
-        witness->cold &= !settings.verify;
         if (!witness->cold || sift_candidates(witness->cell.span, witness->cell.index / 64) & cell_bit(witness->cell))
             continue;
         exclusions_add(witness->bytes);

@@ -30,6 +30,14 @@ cmp_ok $result->{stats}{hidden_pointers}, '>', 0, 'resized: which is counted';
 is $result->{stats}{stopped_reason} . $result->{err}, '', 'resized: and stops nothing';
 survives 'read, with safe free', { RTGC_FREE => 'safe' }, 'reads', 128, qr/^acquitted: .*goes on using/;
 
+like hide({ RTGC_VERIFY => 1 }, 'reads', 64, 160)->{out}, qr/^lost 0 of/m, 'read, beside the verifier: nothing is lost';
+SKIP: {
+    skip 'only root may lock this much memory', 2 if $>;
+    $result = hide({ T_LOCKED => 1 }, 'reads', 64, 160);
+    like $result->{out}, qr/^lost 0 of/m, 'read, in locked memory: nothing is lost';
+    like verdict_on($result, qr/allocate_record/), qr/^suspected: .*cannot tell/, 'since nothing is convicted unwatched';
+}
+
 # This is the documented limit. It also shows that the cases above could have failed.
 like hide({}, 'none', 128, 320)->{out}, qr/^lost [1-9]/m, 'large, growing and untouched, it looks like a leak';
 like hide({ RTGC_LEAKS => 'reclaim' }, 'none', 3, 320)->{out}, qr/^lost [1-9]/m, 'RTGC_LEAKS=reclaim asks for no evidence';
