@@ -1,5 +1,6 @@
 /* How to step out of a function's frame, read from the unwind tables (.eh_frame) of the object that holds the code.
- * This runs inside malloc, so it allocates nothing and makes no system call. */
+ * This runs inside malloc, so it allocates nothing and makes no system call. Before glibc 2.35 it takes the loader's
+ * lock. */
 #ifndef CORE_ELF_CALL_FRAMES_H
 #define CORE_ELF_CALL_FRAMES_H
 

@@ -12,7 +12,7 @@ enum turn {
     TURN_SMALL,
     TURN_HOLDS_MUCH, /* small, but with much credit from the last look */
     TURN_LARGE,
-    TURN_NONE, /* it is convicted */
+    TURN_NONE, /* it is convicted, beyond doubt */
 };
 
 static struct {
@@ -27,7 +27,7 @@ static enum turn turn_of(site_tag site)
     if (site_stays(site))
         return TURN_STAYS;
     if (dossier->verdict == VERDICT_CONVICTED)
-        return TURN_NONE;
+        return dossier_is_in_doubt(dossier) ? TURN_STAYS : TURN_NONE;
     if (dossier->now.bytes >= tracing.large_from)
         return TURN_LARGE;
     return dossier->now.bytes + dossier->held_bytes >= tracing.large_from ? TURN_HOLDS_MUCH : TURN_SMALL;
@@ -141,7 +141,7 @@ static void protect(const struct garbage *garbage)
 
 static void condemn(const struct garbage *garbage)
 {
-    if (turn_of(garbage->site) != TURN_NONE || dossier_is_in_doubt(dossier_of(garbage->site)))
+    if (turn_of(garbage->site) != TURN_NONE)
         return;
     const uint64_t cells = garbage->cells & ~load_relaxed(marks_of(garbage));
     garbage->tags->condemned |= cells;

@@ -3,7 +3,7 @@
  *
  *   a look, which is a full cycle that frees nothing, puts all that is unreachable on probation;
  *   the hearing after it weighs each site's evidence, and condemns the garbage of the convicted ones;
- *   a sift, to which every other block is a root, reclaims the condemned blocks that nothing points to.
+ *   a sift, to which the other sites' blocks are roots, reclaims the condemned blocks that nothing points to.
  *
  * For the collector's thread, except where it says otherwise. */
 #ifndef CORE_LEAKS_TRIAL_H

@@ -72,7 +72,7 @@ void verdict_enter(site_tag site, enum verdict verdict, const char *reason)
         return;
     stat_add(&stats.convicted_sites,
              (uint64_t)((verdict == VERDICT_CONVICTED) - (dossier->verdict == VERDICT_CONVICTED)));
-    stat_add(&stats.acquitted_sites, verdict == VERDICT_ACQUITTED);
+    stat_add(&stats.acquitted_sites, verdict == VERDICT_ACQUITTED && dossier->verdict != verdict);
     const bool is_news = dossier->verdict != verdict || !dossier->reason;
     dossier->verdict = verdict;
     dossier->reason = reason;

@@ -111,9 +111,16 @@ static void reckon_mapping(struct touch_visitor *self, struct range mapping, boo
     for (; reckoning->next < end && reckoning->next->pages.end <= mapping.start; reckoning->next++)
         reckoning->untouched = 0;
     struct witness *witness = reckoning->next;
-    /* A mapping that goes beyond the pages says nothing of them. */
-    if (witness == end || mapping.start < witness->pages.start || mapping.end > witness->pages.end)
+    if (witness == end)
         return;
+    /* A mapping that goes beyond the pages, as after the program's own madvise, says nothing of them. */
+    if (mapping.start < witness->pages.start || mapping.end > witness->pages.end) {
+        for (; witness < end && witness->pages.start < mapping.end; witness++) {
+            reckoning->touched |= witness->cold;
+            witness->cold = false;
+        }
+        return;
+    }
     if (!touched) {
         witness->cold |= (reckoning->untouched += range_bytes(mapping)) == range_bytes(witness->pages);
     } else if (witness->cold) {

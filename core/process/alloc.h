@@ -24,7 +24,8 @@ static ALWAYS_INLINE struct cursor *malloc_cursor(size_t bytes)
 }
 
 /* The allocated cell that starts at `address`, which is in the heap. Aborts, naming `caller`, if there is none. A call
- * shows that the program still knew the address, so it ends reclaiming if the cell is on probation. */
+ * shows that the program still knew the address, so if the cell is on probation it acquits the site, or under
+ * RTGC_LEAKS=reclaim ends reclaiming. */
 struct cell alloc_find(uintptr_t address, const char *caller);
 
 /* Frees a cell from alloc_find. */
