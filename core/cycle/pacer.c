@@ -279,7 +279,9 @@ static void allow_growth(size_t from, size_t allowance, size_t overrun, nanoseco
 /* Delays hardly slow a leak of very large blocks, and during a trial nothing makes up for that. */
 static void bound_trial(size_t used)
 {
-    atomic_store(&pacer.halt_from, min_of(atomic_load(&pacer.halt_from), used + whole_headroom() / 2));
+    /* Once the headroom is spent, each further look adds to the peak all that it allows. */
+    const size_t part = pacer.leaking && used > pacer.live + whole_headroom() ? 4 : 2;
+    atomic_store(&pacer.halt_from, min_of(atomic_load(&pacer.halt_from), used + whole_headroom() / part));
 }
 
 void pacer_begin(enum cycle_kind kind)
