@@ -5,14 +5,17 @@
 
 static char *latest;
 
-int main(void)
+int main(int argc, char **argv)
 {
+    const long requests = argc > 1 ? strtol(argv[1], NULL, 10) : 100000;
+    if (requests < 1)
+        return 2;
     size_t total = 0;
-    for (int i = 0; i < 100000; i++) {
+    for (long i = 0; i < requests; i++) {
         latest = malloc(1000); /* the one before is never freed */
         if (!latest)
             return 1;
-        snprintf(latest, 1000, "request %d", i);
+        snprintf(latest, 1000, "request %ld", i);
         total += strlen(latest);
     }
     printf("%s, %zu characters in all\n", latest, total);
