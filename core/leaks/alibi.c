@@ -35,8 +35,9 @@ static uintptr_t decoy_of(const struct witness *witness, size_t number)
     const size_t bytes = range_bytes(witness->bytes), others = (size_t)span->cells - 1;
     if (!others) {
         /* A strictly aligned cell may have only one block, and must make do with its pages. */
-        const size_t step = bytes > BLOCK_BYTES ? BLOCK_BYTES : PAGE_BYTES;
-        return witness->bytes.start + (1 + number % ((bytes - 1) / step)) * step;
+        if (bytes < 2 * BLOCK_BYTES)
+            return witness->bytes.start + (1 + number % (BLOCK_BYTES / PAGE_BYTES - 1)) * PAGE_BYTES;
+        return witness->bytes.start + (1 + number % max_of((bytes - 1) / BLOCK_BYTES, 1)) * BLOCK_BYTES;
     }
     const size_t steps = 1 + ((number + 1) * (KIB / bytes + 1) - 1) % others;
     const size_t index = (witness->cell.index + steps) % span->cells;
