@@ -39,7 +39,7 @@ static uintptr_t decoy_of(const struct witness *witness, size_t number)
             return witness->bytes.start + (1 + number % (BLOCK_BYTES / PAGE_BYTES - 1)) * PAGE_BYTES;
         return witness->bytes.start + (1 + number % max_of((bytes - 1) / BLOCK_BYTES, 1)) * BLOCK_BYTES;
     }
-    const size_t steps = 1 + ((number + 1) * (KIB / bytes + 1) - 1) % others;
+    const size_t steps = 1 + ((number + 1) * (KIB / max_of(bytes, 1) + 1) - 1) % others;
     const size_t index = (witness->cell.index + steps) % span->cells;
     return witness->bytes.start + (index - witness->cell.index) * bytes;
 }
