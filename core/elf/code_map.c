@@ -1,6 +1,6 @@
 #include "core/elf/code_map.h"
 
-#include "core/base/text.h"
+#include "core/os/mappings.h"
 #include "core/os/memory.h"
 #include "core/os/pages.h"
 #include "core/os/proc.h"
@@ -42,7 +42,7 @@ static void add_code(struct range range, uintptr_t file_start, const char *path)
     memcpy(code->path, path, path_bytes);
 }
 
-/* A line is "start-end rwxp offset device inode name". A loaded file's mappings follow each other. */
+/* A loaded file's mappings follow each other. */
 static void read_mappings(void)
 {
     region_open(&map.records, 256 * MIB);
@@ -50,17 +50,14 @@ static void read_mappings(void)
     proc_open(&file, "/proc/thread-self/maps");
     uintptr_t file_start = 0;
     for (const char *line; (line = proc_next_line(&file));) {
-        const char *path = strchr(line, '/');
-        struct range range = {text_read_number(&line, 16), 0};
-        if (*line++ != '-')
+        struct mapping mapping;
+        if (!mapping_parse(line, &mapping))
             continue;
-        range.end = text_read_number(&line, 16);
-        if (strlen(line) < sizeof " rwxp 00000000")
-            continue;
-        if (path && text_starts_with(line + strlen(" rwxp"), " 00000000 "))
-            file_start = range.start;
-        if (line[3] == 'x')
-            add_code(range, file_start, path ? path : "");
+        const char *path = strchr(mapping.name, '/');
+        if (path && !mapping.offset)
+            file_start = mapping.range.start;
+        if (mapping.access[2] == 'x')
+            add_code(mapping.range, file_start, path ? path : "");
     }
     proc_close(&file);
     map.codes_end = map.used;

@@ -1,6 +1,7 @@
 #include "core/elf/globals.h"
 
 #include "core/os/kernel.h"
+#include "core/os/mappings.h"
 #include "core/os/memory.h"
 #include "core/os/pages.h"
 #include "core/os/proc.h"
@@ -48,11 +49,11 @@ static void visit_segments(struct segment_visitor *visitor)
     struct proc_file maps;
     proc_open(&maps, "/proc/self/maps");
     for (const char *line; (line = proc_next_line(&maps));) {
-        const char *path = strchr(line, '/'), *rights = strchr(line, ' ');
+        struct mapping mapping;
+        const char *path = mapping_parse(line, &mapping) ? strchr(mapping.name, '/') : NULL;
         /* A module starts with the beginning of its file, which is mapped privately and is not writable. */
-        if (path && rights &&
-            (text_starts_with(rights, " r--p 00000000 ") || text_starts_with(rights, " r-xp 00000000 ")))
-            visit_module(path, text_read_number(&line, 16), visitor);
+        if (path && !mapping.offset && mapping.readable && mapping.access[1] != 'w' && mapping.access[3] == 'p')
+            visit_module(path, mapping.range.start, visitor);
     }
     proc_close(&maps);
 }

@@ -240,6 +240,11 @@ static inline bool cell_is_allocated(struct cell cell)
     return span_allocated(cell.span, cell.index / 64) & cell_bit(cell);
 }
 
+static inline bool cell_is_on_probation(struct cell cell)
+{
+    return load_relaxed(&span_cold_bits(cell.span, cell.index / 64)->probation) & cell_bit(cell);
+}
+
 static inline void space_book(enum space space, int64_t bytes)
 {
     atomic_fetch_add_explicit(&spans.used[space], bytes, memory_order_relaxed);

@@ -92,11 +92,15 @@ static void scan_copy(struct reader *reader, struct range copy, uintptr_t origin
 static uint64_t cells_to_skip(struct span *span, size_t word)
 {
     const struct tag_word *tags = span_tags(span, word);
-    uint64_t skipped = tags ? tags->watched : 0;
-    for (uint64_t garbage = tags ? load_relaxed(&span_cold_bits(span, word)->probation) : 0; garbage;) {
+    if (!tags)
+        return 0;
+    uint64_t skipped = tags->watched;
+    if (search.is_retrial)
+        return skipped;
+    for (uint64_t garbage = load_relaxed(&span_cold_bits(span, word)->probation); garbage;) {
         site_tag site;
         const uint64_t group = tags_take_group(tags, &garbage, &site);
-        if (site < load_relaxed(&dossier_count) && dossier_of(site)->verdict == VERDICT_CONVICTED && !search.is_retrial)
+        if (site < load_relaxed(&dossier_count) && dossier_of(site)->verdict == VERDICT_CONVICTED)
             skipped |= group;
     }
     return skipped;
@@ -127,8 +131,7 @@ static void judge(struct suspect *suspect)
 {
     size_t reached = 0;
     FOR_EACH_WITNESS(witness)
-        reached +=
-            witness->site == suspect->site && load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell);
+        reached += witness->site == suspect->site && witness_is_marked(witness);
     suspect->is_reached = reached > suspect->count / 2;
     offsets_judge(suspect);
 }

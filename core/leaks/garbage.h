@@ -27,8 +27,7 @@ static inline size_t garbage_bytes(const struct garbage *garbage, uint64_t cells
 
 static inline bool cell_is_garbage(struct cell cell)
 {
-    return cell_is_allocated(cell) &&
-           load_relaxed(&span_cold_bits(cell.span, cell.index / 64)->probation) & cell_bit(cell);
+    return cell_is_allocated(cell) && cell_is_on_probation(cell);
 }
 
 /* Visits every span that has blocks, in address order. */

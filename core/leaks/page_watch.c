@@ -2,6 +2,7 @@
 
 #include "core/base/text.h"
 #include "core/os/kernel.h"
+#include "core/os/mappings.h"
 #include "core/os/memory.h"
 #include "core/os/proc.h"
 
@@ -38,12 +39,11 @@ bool page_watch_read(uintptr_t below, struct touch_visitor *visitor)
     proc_open(&file, "/proc/thread-self/smaps");
     struct range mapping = {0, 0};
     for (const char *line; mapping.start < below && (line = proc_next_line(&file));) {
-        const char *at = line;
-        const uintptr_t start = text_read_number(&at, 16);
-        if (at > line && *at++ == '-') {
-            mapping = (struct range){start, text_read_number(&at, 16)};
+        struct mapping heading;
+        if (mapping_parse(line, &heading)) {
+            mapping = heading.range;
         } else if (text_starts_with(line, "Referenced:")) {
-            at = line + strcspn(line, "0123456789");
+            const char *at = line + strcspn(line, "0123456789");
             visitor->visit(visitor, mapping, text_read_number(&at, 10) != 0);
         }
     }

@@ -312,7 +312,7 @@ void witnesses_note_marks(void)
 {
     expect_verifier();
     FOR_EACH_WITNESS(witness)
-        witness->cold &= !(load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell));
+        witness->cold &= !witness_is_marked(witness);
 }
 
 void witnesses_shield(void)

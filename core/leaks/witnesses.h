@@ -44,6 +44,11 @@ void witnesses_review(size_t (*wanted)(site_tag site));
 /* Lets go of those that are no sentinels, in the sites for which `done` is true. */
 void witnesses_dismiss(bool (*done)(site_tag site));
 
+static inline bool witness_is_marked(const struct witness *witness)
+{
+    return load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell);
+}
+
 void witness_make_sentinel(struct witness *witness);
 
 /* Marks what the witness points to. */

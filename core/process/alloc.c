@@ -144,8 +144,7 @@ static ALWAYS_INLINE struct cell find(uintptr_t address, const char *caller)
             cell.span->space == SPACE_TYPED ? "typed" : "libgc");
     if (unlikely(!cell_is_allocated(cell)) && !quarantine_is_on())
         die_of_double_free(caller, address);
-    if (unlikely(load_relaxed(&cell.span->key) & SPAN_WATCHED) &&
-        load_relaxed(&span_cold_bits(cell.span, cell.index / 64)->probation) & cell_bit(cell))
+    if (unlikely(load_relaxed(&cell.span->key) & SPAN_WATCHED) && cell_is_on_probation(cell))
         reclaiming_found_hidden_pointer(address);
     if (unlikely(load_relaxed(&cell.span->key) & SPAN_OBSERVED))
         lifetime_end(address);
