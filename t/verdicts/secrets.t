@@ -30,7 +30,9 @@ cmp_ok $result->{stats}{hidden_pointers}, '>', 0, 'resized: which is counted';
 is $result->{stats}{stopped_reason} . $result->{err}, '', 'resized: and stops nothing';
 survives 'read, with safe free', { RTGC_FREE => 'safe' }, 'reads', 128, qr/^acquitted: .*goes on using/;
 
-like hide({ RTGC_VERIFY => 1 }, 'reads', 64, 160)->{out}, qr/^lost 0 of/m, 'read, beside the verifier: nothing is lost';
+$result = hide({ RTGC_VERIFY => 1 }, 'reads', 64, 160);
+like $result->{out}, qr/^lost 0 of/m, 'read, beside the verifier: nothing is lost';
+cmp_ok $result->{stats}{reclaimed_bytes}, '>', 0, 'while the leak beside it is reclaimed';
 SKIP: {
     skip 'only root may lock this much memory', 2 if $>;
     $result = hide({ T_LOCKED => 1 }, 'reads', 64, 160);
