@@ -276,11 +276,15 @@ static void allow_growth(size_t from, size_t allowance, size_t overrun, nanoseco
     atomic_store(&pacer.slow_from, from);
 }
 
-/* Delays hardly slow a leak of very large blocks, and during a trial nothing makes up for that. */
-static void bound_trial(size_t used)
+static bool headroom_is_spent(size_t used)
 {
-    /* Once the headroom is spent, each further look adds to the peak all that it allows. */
-    const size_t part = pacer.leaking && used > pacer.live + whole_headroom() ? 4 : 2;
+    return pacer.leaking && used > pacer.live + whole_headroom();
+}
+
+/* Delays hardly slow a leak of very large blocks, and a look frees nothing to make up for that. */
+static void bound_growth(size_t used)
+{
+    const size_t part = headroom_is_spent(used) ? 4 : 2;
     atomic_store(&pacer.halt_from, min_of(atomic_load(&pacer.halt_from), used + whole_headroom() / part));
 }
 
@@ -304,8 +308,9 @@ void pacer_begin(enum cycle_kind kind)
     pacer.traced_for = 0;
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
     atomic_store(&pacer.halt_from, halt_point(pacer.leaking ? min_of(used, pacer.survivors) : used));
-    if (pacer.patience)
-        bound_trial(used);
+    /* A thread may wait for the whole cycle. Outside a trial that is acceptable only in a small heap. */
+    if (pacer.patience || (trial_decides() && headroom_is_spent(used) && whole_headroom() == LEAST_HEADROOM_WITH_TAGS))
+        bound_growth(used);
 }
 
 void pacer_begin_search(void)
@@ -314,7 +319,7 @@ void pacer_begin_search(void)
     const nanoseconds expected = used / KIB * SEARCH_NANOSECONDS_PER_KIB;
     allow_growth(used, allowance, allowance / 2, expected);
     atomic_store(&pacer.halt_from, halt_point(used));
-    bound_trial(used);
+    bound_growth(used);
     /* The next look is unlikely to have a search. */
     pacer.traced_for = os_now() - pacer.cycle_began;
 }
