@@ -72,18 +72,19 @@ target_sources(rtgc_objects PRIVATE
   core/trace/sift.c
   core/trace/verify.c
 
+  core/sites/lists.c
+  core/sites/origin.c
+  core/sites/sites.c
+  core/sites/stack_walk.c
+  core/sites/text_file.c
+
   core/leaks/alibi.c
   core/leaks/disguises.c
   core/leaks/dossier.c
   core/leaks/garbage.c
   core/leaks/holdings.c
-  core/leaks/lists.c
   core/leaks/offsets.c
-  core/leaks/origin.c
   core/leaks/page_watch.c
-  core/leaks/sites.c
-  core/leaks/stack_walk.c
-  core/leaks/text_file.c
   core/leaks/trial.c
   core/leaks/verdicts.c
   core/leaks/witnesses.c

@@ -1,6 +1,6 @@
 #include "core/leaks/dossier.h"
 
-#include "core/leaks/sites.h"
+#include "core/sites/sites.h"
 
 struct region dossiers;
 _Atomic size_t dossier_count;

@@ -6,10 +6,10 @@
 #include "core/leaks/alibi.h"
 #include "core/leaks/garbage.h"
 #include "core/leaks/holdings.h"
-#include "core/leaks/lists.h"
-#include "core/leaks/origin.h"
 #include "core/leaks/verdicts.h"
 #include "core/os/message.h"
+#include "core/sites/lists.h"
+#include "core/sites/origin.h"
 
 /* No site with less garbage is convicted, unless the heap has little room or the trial itself is being stressed. */
 #define LEAST_AMOUNT (4 * MIB)

@@ -2,8 +2,8 @@
 
 #include "core/base/settings.h"
 #include "core/elf/code_map.h"
-#include "core/leaks/sites.h"
 #include "core/os/message.h"
+#include "core/sites/sites.h"
 
 #include <string.h>
 

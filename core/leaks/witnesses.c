@@ -5,7 +5,7 @@
 #include "core/leaks/dossier.h"
 #include "core/leaks/garbage.h"
 #include "core/leaks/page_watch.h"
-#include "core/leaks/sites.h"
+#include "core/sites/sites.h"
 #include "core/trace/exclusions.h"
 #include "core/trace/markers.h"
 #include "core/trace/sift.h"

@@ -2,7 +2,7 @@
 #ifndef CORE_PROCESS_TAGGED_ALLOC_H
 #define CORE_PROCESS_TAGGED_ALLOC_H
 
-#include "core/leaks/sites.h"
+#include "core/sites/sites.h"
 
 /* For a cursor that tags. `caller` is the frame that called malloc. 0 if the slow path must serve. */
 static ALWAYS_INLINE uintptr_t tagged_take_quickly(struct cursor *cursor, struct frame caller)

@@ -1,7 +1,7 @@
 #include "preload/leaks/stacks.h"
 
-#include "core/leaks/stack_walk.h"
 #include "core/os/kernel.h"
+#include "core/sites/stack_walk.h"
 #include "preload/leaks/room.h"
 #include "preload/leaks/unwind.h"
 

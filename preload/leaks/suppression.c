@@ -1,8 +1,8 @@
 #include "preload/leaks/suppression.h"
 
 #include "core/base/stats.h"
-#include "core/leaks/lists.h"
-#include "core/leaks/sites.h"
+#include "core/sites/lists.h"
+#include "core/sites/sites.h"
 #include "core/trace/markers.h"
 #include "preload/leaks/stacks.h"
 

@@ -1,5 +1,5 @@
 /* The shim for dlclose. Other code may be loaded at the same addresses, and its frames have other shapes. */
-#include "core/leaks/stack_walk.h"
+#include "core/sites/stack_walk.h"
 #include "preload/shims/shim.h"
 
 #include <dlfcn.h>

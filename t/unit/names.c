@@ -2,7 +2,7 @@
 #include "support.h"
 
 #include "core/elf/plain_name.h"
-#include "core/leaks/lists.h"
+#include "core/sites/lists.h"
 
 #include <fnmatch.h>
 

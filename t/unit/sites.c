@@ -3,7 +3,7 @@
 #include "support.h"
 
 #include "core/elf/call_frames.h"
-#include "core/leaks/sites.h"
+#include "core/sites/sites.h"
 
 #include <dlfcn.h>
 #include <ucontext.h>

@@ -1,6 +1,6 @@
 /* The user's lists of sites, in the format of LeakSanitizer's suppressions: lines of leak:PATTERN. */
-#ifndef CORE_LEAKS_LISTS_H
-#define CORE_LEAKS_LISTS_H
+#ifndef CORE_SITES_LISTS_H
+#define CORE_SITES_LISTS_H
 
 #include "core/base/base.h"
 

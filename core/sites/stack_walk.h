@@ -1,7 +1,7 @@
 /* Walking the calling thread's stack, quickly enough to do it inside malloc. The shape of each frame is read from the
  * unwind tables once, and then found by its return address in a table that takes no lock. */
-#ifndef CORE_LEAKS_STACK_WALK_H
-#define CORE_LEAKS_STACK_WALK_H
+#ifndef CORE_SITES_STACK_WALK_H
+#define CORE_SITES_STACK_WALK_H
 
 #include "core/base/base.h"
 

@@ -1,10 +1,10 @@
-#include "core/leaks/sites.h"
+#include "core/sites/sites.h"
 
 #include "core/base/settings.h"
 #include "core/elf/code_map.h"
-#include "core/leaks/lists.h"
 #include "core/os/message.h"
 #include "core/os/self.h"
+#include "core/sites/lists.h"
 #include "core/threads/collector_thread.h"
 
 #include <string.h>

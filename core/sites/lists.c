@@ -1,10 +1,10 @@
-#include "core/leaks/lists.h"
+#include "core/sites/lists.h"
 
 #include "core/base/parse.h"
 #include "core/base/settings.h"
 #include "core/elf/plain_name.h"
-#include "core/leaks/text_file.h"
 #include "core/os/message.h"
+#include "core/sites/text_file.h"
 
 #include <string.h>
 

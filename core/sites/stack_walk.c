@@ -1,4 +1,4 @@
-#include "core/leaks/stack_walk.h"
+#include "core/sites/stack_walk.h"
 
 #include "core/elf/call_frames.h"
 #include "core/os/self.h"

@@ -1,6 +1,6 @@
 /* Reading a file that a person has written, before there is a malloc. */
-#ifndef CORE_LEAKS_TEXT_FILE_H
-#define CORE_LEAKS_TEXT_FILE_H
+#ifndef CORE_SITES_TEXT_FILE_H
+#define CORE_SITES_TEXT_FILE_H
 
 #include "core/base/text.h"
 

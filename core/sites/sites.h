@@ -1,9 +1,9 @@
 /* Allocation sites. A site is the innermost few return addresses of a call to malloc, so the callers of a wrapper such
  * as strdup are different sites. They are added without a lock and never go. */
-#ifndef CORE_LEAKS_SITES_H
-#define CORE_LEAKS_SITES_H
+#ifndef CORE_SITES_SITES_H
+#define CORE_SITES_SITES_H
 
-#include "core/leaks/stack_walk.h"
+#include "core/sites/stack_walk.h"
 #include "core/threads/thread.h"
 
 #define SITE_DEPTH 4

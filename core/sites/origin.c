@@ -1,8 +1,8 @@
-#include "core/leaks/origin.h"
+#include "core/sites/origin.h"
 
 #include "core/base/settings.h"
 #include "core/elf/code_map.h"
-#include "core/leaks/lists.h"
+#include "core/sites/lists.h"
 
 static const struct {
     const char *file; /* a pattern, as in lists.h */

@@ -1,4 +1,4 @@
-#include "core/leaks/text_file.h"
+#include "core/sites/text_file.h"
 
 #include "core/os/kernel.h"
 #include "core/os/memory.h"
