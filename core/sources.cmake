@@ -80,9 +80,12 @@ target_sources(rtgc_objects PRIVATE
 
   core/leaks/alibi.c
   core/leaks/disguises.c
+  core/leaks/docket.c
   core/leaks/dossier.c
+  core/leaks/exhibits.c
   core/leaks/garbage.c
   core/leaks/holdings.c
+  core/leaks/links.c
   core/leaks/offsets.c
   core/leaks/page_watch.c
   core/leaks/trial.c

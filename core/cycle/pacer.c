@@ -20,6 +20,8 @@
 #define PROBATION_PART 8
 #define SEARCH_PART 8
 #define SEARCH_NANOSECONDS_PER_KIB 1500
+/* About how many a trial takes. */
+#define TRIAL_LOOKS 6
 /* Growth from one survey to the next. */
 #define LEAST_SURVEY_STEP (48 * MIB)
 #define SURVEY_STEP_PERCENT 25
@@ -237,6 +239,26 @@ static size_t least_garbage(size_t live)
     return max_of(min_of(LEAST_GARBAGE, pacer.room / 64), min_of(live, excess(pacer.room, live)) / GARBAGE_SHARE);
 }
 
+/* The first survey may begin one. */
+static bool trial_is_on(void)
+{
+    return pacer.patience || (trial_decides() && !pacer.cycle_began);
+}
+
+static bool headroom_is_spent(size_t used)
+{
+    return pacer.leaking && used > pacer.live + whole_headroom();
+}
+
+/* Delays hardly slow a leak of very large blocks, and a look frees nothing to make up for that. */
+static void bound_growth(size_t used)
+{
+    size_t growth = whole_headroom() / (headroom_is_spent(used) ? 4 : 2);
+    /* Under a limit there must be room left for the rest of the trial's looks. */
+    growth = min_of(growth, max_of(excess(pacer.room, used) / TRIAL_LOOKS, pacer.room / 32));
+    atomic_store(&pacer.halt_from, min_of(atomic_load(&pacer.halt_from), used + growth));
+}
+
 enum cycle_kind pacer_due(void)
 {
     if (!reclaiming_is_on()) {
@@ -260,6 +282,8 @@ enum cycle_kind pacer_due(void)
         stop_slowing();
         /* This thread may be slow to wake, and nothing slows the program until it has. */
         atomic_store(&pacer.halt_from, min_of(halt_point(pacer.trigger), pacer.trigger + headroom() / 2));
+        if (trial_is_on())
+            bound_growth(pacer.trigger);
         return CYCLE_NONE;
     }
     atomic_store(&pacer.alarm, SIZE_MAX);
@@ -276,22 +300,11 @@ static void allow_growth(size_t from, size_t allowance, size_t overrun, nanoseco
     atomic_store(&pacer.slow_from, from);
 }
 
-static bool headroom_is_spent(size_t used)
-{
-    return pacer.leaking && used > pacer.live + whole_headroom();
-}
-
-/* Delays hardly slow a leak of very large blocks, and a look frees nothing to make up for that. */
-static void bound_growth(size_t used)
-{
-    const size_t part = headroom_is_spent(used) ? 4 : 2;
-    atomic_store(&pacer.halt_from, min_of(atomic_load(&pacer.halt_from), used + whole_headroom() / part));
-}
-
 void pacer_begin(enum cycle_kind kind)
 {
     learn_room();
     const size_t used = pacer.used_at_begin = pacer_used();
+    const bool on_trial = trial_is_on();
     /* A leak may have begun unnoticed, and what it adds until two more cycles are over decides the peak. */
     size_t allowance = survey_step(used) / 2, free_growth = min_of(allowance, LEAST_SURVEY_STEP / 2);
     if (pacer.leaking) {
@@ -309,7 +322,7 @@ void pacer_begin(enum cycle_kind kind)
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
     atomic_store(&pacer.halt_from, halt_point(pacer.leaking ? min_of(used, pacer.survivors) : used));
     /* A thread may wait for the whole cycle. Outside a trial that is acceptable only in a small heap. */
-    if (pacer.patience || (trial_decides() && headroom_is_spent(used) && whole_headroom() == LEAST_HEADROOM_WITH_TAGS))
+    if (on_trial || (trial_decides() && headroom_is_spent(used) && whole_headroom() == LEAST_HEADROOM_WITH_TAGS))
         bound_growth(used);
 }
 

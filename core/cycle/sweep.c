@@ -43,8 +43,7 @@ static uint64_t unreachable_cells(struct plan plan, struct span *span, size_t wo
 static void poison(const struct span *span, size_t word, uint64_t cells)
 {
     while (cells) {
-        const struct range run = take_bit_run(&cells);
-        const struct range bytes = span_cells(span, (struct range){word * 64 + run.start, word * 64 + run.end});
+        const struct range bytes = take_cell_run(span, word, &cells);
         memset((void *)bytes.start, POISON, min_of(range_bytes(bytes), MOST_POISON));
     }
 }

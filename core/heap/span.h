@@ -191,6 +191,13 @@ static inline struct range span_cells(const struct span *span, struct range cell
     return (struct range){start + cells.start * bytes, start + cells.end * bytes};
 }
 
+/* Removes the lowest run from `*cells`, which are bits of this word and not zero, and returns its addresses. */
+static inline struct range take_cell_run(const struct span *span, size_t word, uint64_t *cells)
+{
+    const struct range run = take_bit_run(cells);
+    return span_cells(span, (struct range){word * 64 + run.start, word * 64 + run.end});
+}
+
 struct cell {
     struct span *span; /* NULL if there is no cell */
     size_t index;
@@ -275,7 +282,7 @@ static inline bool cells_return(struct cell_bits *word, uint64_t cells)
 bool free_sole_cell(struct cell cell);
 
 /* Gives up the pages of a span that only keeps its addresses from other use. It counts as part of the heap no longer,
- * and must not be written again. False if the pages are locked. */
+ * so a caller that writes to it again must charge for those pages. False if the pages are locked. */
 bool span_hollow(struct span *span);
 /* Changes the size of a large span in place; false if the blocks after it are taken. */
 bool span_resize_large(struct span *span, size_t bytes);

@@ -16,6 +16,7 @@ typedef uint16_t site_tag;
  */
 struct tag_word {
     site_tag sites[64];
+    uint64_t old;       /* it was on probation at the look before, too */
     uint64_t spared;    /* among its site's first garbage, which stays for good */
     uint64_t watched;   /* a witness: see core/leaks/witnesses.h */
     uint64_t candidate; /* for the next sift, to which it is no root */

@@ -2,16 +2,30 @@
 
 #include "core/leaks/disguises.h"
 #include "core/leaks/dossier.h"
+#include "core/leaks/exhibits.h"
 #include "core/leaks/garbage.h"
+#include "core/leaks/links.h"
 #include "core/leaks/offsets.h"
 #include "core/threads/collector_thread.h"
 #include "core/trace/markers.h"
 #include "core/trace/roots.h"
 
+/* What may have moved is read again this many times, unless that takes over half as long as the rest, and this long. */
+#define MOST_REREADINGS 12
+#define LEAST_REREADING_TIME (30 * MILLISECOND)
+
+enum pass {
+    PASS_OTHERS,   /* all but the suspects' garbage */
+    PASS_YOUNG,    /* of that, what may have been allocated since the look */
+    PASS_SUSPECTS, /* their garbage */
+};
+
 static struct {
-    struct region list; /* no root, or it would keep the witnesses reachable */
-    size_t count;
+    /* Each site by its witnesses, and then each by its heads. No root, or it would keep them reachable. */
+    struct region list;
+    size_t sites;
     bool is_retrial; /* some suspect is convicted already */
+    enum pass pass;
     struct reader *reader;
 } search;
 
@@ -20,56 +34,36 @@ static struct suspect *suspects(void)
     return (struct suspect *)search.list.start;
 }
 
-static struct suspect *suspect_for(site_tag site)
+static struct suspect *heads_of(struct suspect *suspect)
 {
-    for (size_t i = 0; i < search.count; i++)
-        if (suspects()[i].site == site)
-            return &suspects()[i];
-    return NULL;
+    return suspect + search.sites;
 }
 
-/* Another cell of its span, or else a later block of the one cell. Either is placed in its block as a real cell is. */
-static uintptr_t decoy_of(const struct witness *witness, size_t number)
+static bool is_sought(site_tag site)
 {
-    const struct span *span = witness->cell.span;
-    const size_t bytes = range_bytes(witness->bytes), others = (size_t)span->cells - 1;
-    if (!others) {
-        /* A strictly aligned cell may have only one block, and must make do with its pages. */
-        if (bytes < 2 * BLOCK_BYTES)
-            return witness->bytes.start + (1 + number % (BLOCK_BYTES / PAGE_BYTES - 1)) * PAGE_BYTES;
-        return witness->bytes.start + (1 + number % max_of((bytes - 1) / BLOCK_BYTES, 1)) * BLOCK_BYTES;
-    }
-    const size_t steps = 1 + ((number + 1) * (KIB / max_of(bytes, 1) + 1) - 1) % others;
-    const size_t index = (witness->cell.index + steps) % span->cells;
-    return witness->bytes.start + (index - witness->cell.index) * bytes;
-}
-
-static struct exhibit exhibit_of(const struct witness *witness)
-{
-    const size_t bytes = range_bytes(witness->bytes);
-    struct exhibit exhibit = {witness->bytes.start, bytes, bytes - witness->cell.span->slack, {0}};
-    for (size_t number = 0; number < DECOYS; number++)
-        exhibit.decoys[number] = decoy_of(witness, number);
-    return exhibit;
+    return site < load_relaxed(&dossier_count) && dossier_of(site)->now.is_sought;
 }
 
 static bool gather(bool (*is_suspect)(site_tag site))
 {
     region_open(&search.list, MOST_SUSPECTS * sizeof(struct suspect));
-    search.count = 0;
-    FOR_EACH_SITE(site)
-        if (search.count < MOST_SUSPECTS && is_suspect(site) &&
-            region_ensure(&search.list, (search.count + 1) * sizeof(struct suspect)))
-            suspects()[search.count++] = (struct suspect){.site = site};
+    search.sites = 0;
     search.is_retrial = false;
-    for (size_t i = 0; i < search.count; i++)
-        search.is_retrial |= dossier_of(suspects()[i].site)->verdict == VERDICT_CONVICTED;
-    FOR_EACH_WITNESS(witness) {
-        struct suspect *suspect = suspect_for(witness->site);
-        if (suspect && suspect->count < MOST_SITE_WITNESSES)
-            suspect->exhibits[suspect->count++] = exhibit_of(witness);
+    FOR_EACH_SITE(site)
+        if (search.sites < MOST_ON_TRIAL && is_suspect(site) &&
+            region_ensure(&search.list, 2 * (search.sites + 1) * sizeof(struct suspect))) {
+            suspects()[search.sites++] = (struct suspect){.site = site};
+            dossier_of(site)->now.is_sought = true;
+            search.is_retrial |= dossier_of(site)->verdict == VERDICT_CONVICTED;
+        }
+    const bool counted = search.sites && links_count(is_sought);
+    for (struct suspect *suspect = suspects(); counted && suspect < suspects() + search.sites; suspect++) {
+        *heads_of(suspect) = *suspect;
+        exhibits_from_witnesses(suspect);
+        exhibits_from_heads(heads_of(suspect));
     }
-    return search.count;
+    links_end();
+    return counted;
 }
 
 /* Cell by cell, if the copy is of the heap. */
@@ -88,65 +82,101 @@ static void scan_copy(struct reader *reader, struct range copy, uintptr_t origin
     }
 }
 
-/* The witnesses have been read already, and a proven leak is nobody's alibi. */
-static uint64_t cells_to_skip(struct span *span, size_t word)
+/* Of cells that are all of one site. A proven leak is nobody's alibi. */
+static uint64_t due_in_pass(site_tag site, uint64_t cells, uint64_t garbage)
+{
+    const bool is_leak = site < load_relaxed(&dossier_count) && dossier_of(site)->verdict == VERDICT_CONVICTED;
+    if (search.pass == PASS_YOUNG)
+        return is_sought(site) || is_leak ? 0 : cells & ~garbage;
+    if (search.pass == PASS_SUSPECTS)
+        return is_sought(site) ? cells & garbage : 0;
+    return is_sought(site) || (is_leak && !search.is_retrial) ? cells & ~garbage : cells;
+}
+
+static uint64_t cells_to_read(struct span *span, size_t word)
 {
     const struct tag_word *tags = span_tags(span, word);
-    if (!tags)
-        return 0;
-    uint64_t skipped = tags->watched;
-    if (search.is_retrial)
-        return skipped;
-    for (uint64_t garbage = load_relaxed(&span_cold_bits(span, word)->probation); garbage;) {
+    const uint64_t garbage = load_relaxed(&span_cold_bits(span, word)->probation);
+    uint64_t cells = span_allocated(span, word) & ~(tags ? tags->watched : 0), due = 0;
+    if (search.pass == PASS_YOUNG && space_tracing(span->space) != TRACE_ROOT)
+        cells &= load_relaxed(&span->bits[word].fresh);
+    while (cells) {
         site_tag site;
-        const uint64_t group = tags_take_group(tags, &garbage, &site);
-        if (site < load_relaxed(&dossier_count) && dossier_of(site)->verdict == VERDICT_CONVICTED)
-            skipped |= group;
+        const uint64_t group = tags_take_group(tags, &cells, &site);
+        due |= due_in_pass(site, group, garbage);
     }
-    return skipped;
+    return due;
 }
 
 static void read_span(struct span *span)
 {
-    for (size_t word = 0; word < span->words && !collector_is_interrupted(); word++) {
-        for (uint64_t cells = span_allocated(span, word) & ~cells_to_skip(span, word); cells;) {
-            const struct range run = take_bit_run(&cells);
-            cells_read(search.reader, span_cells(span, (struct range){word * 64 + run.start, word * 64 + run.end}));
-        }
+    for (size_t word = 0; word < span->words && !collector_is_interrupted(); word++)
+        cells_read_some(search.reader, span, word, cells_to_read(span, word));
+}
+
+static bool read_pass(enum pass pass)
+{
+    search.pass = pass;
+    search.reader = reader_begin();
+    search.reader->consume = scan_copy;
+    const bool complete =
+        pass == PASS_SUSPECTS || (roots_read_private(search.reader) && roots_read_shared(search.reader));
+    spans_visit(read_span);
+    reader_flush(search.reader);
+    return complete && !collector_is_interrupted();
+}
+
+/* The program runs meanwhile, and may copy a table from where we have yet to read to where we have read. The copy is
+ * young, or in a new mapping. It can get away from a short pass too, but hardly from each of many. */
+static bool read_others(void)
+{
+    const nanoseconds began = os_now();
+    bool complete = read_pass(PASS_OTHERS);
+    const nanoseconds now = os_now(), until = now + max_of((now - began) / 2, LEAST_REREADING_TIME);
+    for (unsigned passes = 0; complete && (!passes || (passes < MOST_REREADINGS && os_now() < until)); passes++)
+        complete = roots_list_mappings() && read_pass(PASS_YOUNG);
+    return complete;
+}
+
+static void judge(struct suspect *first)
+{
+    for (struct suspect *suspect = first; suspect < first + search.sites && !collector_is_interrupted(); suspect++) {
+        disguises_judge(suspect);
+        offsets_judge(suspect);
     }
 }
 
-static bool scan_memory(void)
+/* Heads lie in a pattern with the blocks that they lead to, so they are judged before those are read. */
+static bool seek(void)
 {
+    if (!disguises_begin(suspects(), 2 * search.sites) || !offsets_begin() || !read_others())
+        return false;
+    judge(heads_of(suspects()));
     witnesses_read(scan_copy);
-    search.reader = reader_begin();
-    search.reader->consume = scan_copy;
-    const bool complete = roots_read_private(search.reader) && roots_read_shared(search.reader);
-    spans_visit(read_span);
-    reader_flush(search.reader);
-    return complete && markers_drain() && !collector_is_interrupted();
+    if (!read_pass(PASS_SUSPECTS) || !markers_drain())
+        return false;
+    judge(suspects());
+    return !collector_is_interrupted();
 }
 
-static void judge(struct suspect *suspect)
+static void sum_up(struct suspect *suspect)
 {
     size_t reached = 0;
     FOR_EACH_WITNESS(witness)
         reached += witness->site == suspect->site && witness_is_marked(witness);
     suspect->is_reached = reached > suspect->count / 2;
-    offsets_judge(suspect);
+    suspect->alibi = suspect->alibi ? suspect->alibi : heads_of(suspect)->alibi;
 }
 
 void alibi_search(bool (*is_suspect)(site_tag site), void (*conclude)(const struct suspect *suspect))
 {
     if (!gather(is_suspect) || !roots_survey())
         return;
-    const bool complete = disguises_begin(suspects(), search.count) && offsets_begin() && scan_memory();
+    const bool complete = seek();
     witnesses_note_marks();
-    if (complete)
-        disguises_judge();
-    for (size_t i = 0; complete && i < search.count && !collector_is_interrupted(); i++) {
-        judge(&suspects()[i]);
-        conclude(&suspects()[i]);
+    for (struct suspect *suspect = suspects(); complete && suspect < suspects() + search.sites; suspect++) {
+        sum_up(suspect);
+        conclude(suspect);
     }
     disguises_end();
     offsets_end();

@@ -5,7 +5,7 @@
 
 #include "core/leaks/suspect.h"
 
-/* Tries the first MOST_SUSPECTS sites for which `is_suspect` is true, and shows each to `conclude`. It shows none if
+/* Tries the first MOST_ON_TRIAL sites for which `is_suspect` is true, and shows each to `conclude`. It shows none if
  * the search could not be finished. The marks must be those of a look, and it adds to them. */
 void alibi_search(bool (*is_suspect)(site_tag site), void (*conclude)(const struct suspect *suspect));
 

@@ -1,5 +1,6 @@
 #include "core/leaks/disguises.h"
 
+#include "core/leaks/garbage.h"
 #include "core/trace/markers.h"
 
 #include <string.h>
@@ -42,10 +43,18 @@ struct votes {
 struct ballot {
     struct votes votes[ENCODINGS][DISTANCES];
     uint32_t by_own_size;
+    size_t last_reach[ENCODINGS]; /* of heads: from the block that held the last vote to where that led */
 };
 
-/* An exhibit's place in the search, plus one. */
-typedef uint16_t exhibit_number;
+/* The exhibits that a block of the heap is near are in a chain of these. */
+typedef uint16_t entry_number;
+#define NO_ENTRY 0
+struct entry {
+    uint16_t exhibit; /* its place in the search */
+    entry_number next;
+};
+/* An exhibit and its first decoy may each be near two blocks. */
+#define MOST_ENTRIES (1 + 4 * MOST_SUSPECTS * MOST_SITE_WITNESSES)
 
 static struct {
     struct suspect *suspects;
@@ -53,8 +62,9 @@ static struct {
     uintptr_t base;
     size_t heap_size;
     size_t source;          /* the block that is being scanned, as an offset, since this is a root */
-    struct region by_block; /* an exhibit_number for each block of the heap */
-    struct region ballots, signs;
+    struct region by_block; /* the first entry_number for each block of the heap */
+    struct region ballots, signs, entries;
+    entry_number last_entry;
     uint64_t size_filter[SIZE_FILTER_BITS / 64]; /* of each exhibit's start less its size */
 } search;
 
@@ -110,13 +120,22 @@ static void list_signs(void)
         signs()[pair] |= digit_value((uint8_t)pair) < 16 && digit_value((uint8_t)(pair >> 8)) < 16 ? SIGN_DIGITS : 0;
 }
 
-/* The address lies in the witness's span, and so do the distances that count. */
-static void enter_block(uintptr_t address, size_t place)
+static struct entry *entry_at(entry_number number)
 {
-    exhibit_number *const numbers = (exhibit_number *)search.by_block.start;
-    const size_t offset = address - search.base;
-    numbers[offset >> BLOCK_SHIFT] = numbers[min_of(offset + DISTANCES - 1, search.heap_size - 1) >> BLOCK_SHIFT] =
-        (exhibit_number)(place + 1);
+    return (struct entry *)search.entries.start + number;
+}
+
+/* Enters an exhibit under the blocks in which the distances from this address lie. */
+static void enter_blocks(uintptr_t address, size_t exhibit)
+{
+    const size_t offset = address - search.base, last = min_of(offset + DISTANCES, search.heap_size) - 1;
+    for (size_t block = offset >> BLOCK_SHIFT; block <= last >> BLOCK_SHIFT; block++) {
+        entry_number *const first = (entry_number *)search.by_block.start + block;
+        if (*first != NO_ENTRY && entry_at(*first)->exhibit == exhibit)
+            continue;
+        *entry_at(++search.last_entry) = (struct entry){(uint16_t)exhibit, *first};
+        *first = search.last_entry;
+    }
 }
 
 bool disguises_begin(struct suspect *suspects, size_t count)
@@ -125,12 +144,15 @@ bool disguises_begin(struct suspect *suspects, size_t count)
     search.count = count;
     search.base = heap.base;
     search.heap_size = atomic_load(&heap.size);
-    region_open(&search.by_block, (HEAP_CAPACITY >> BLOCK_SHIFT) * sizeof(exhibit_number));
+    region_open(&search.by_block, (HEAP_CAPACITY >> BLOCK_SHIFT) * sizeof(entry_number));
     region_open(&search.ballots, MOST_SUSPECTS * sizeof(struct ballot));
     region_open(&search.signs, SIGNS);
+    region_open(&search.entries, MOST_ENTRIES * sizeof(struct entry));
+    search.last_entry = NO_ENTRY;
     memset(search.size_filter, 0, sizeof search.size_filter);
-    if (!scratch_take(&search.by_block, (search.heap_size >> BLOCK_SHIFT) * sizeof(exhibit_number)) ||
-        !scratch_take(&search.ballots, count * sizeof(struct ballot)) || !scratch_take(&search.signs, SIGNS))
+    if (!scratch_take(&search.by_block, (search.heap_size >> BLOCK_SHIFT) * sizeof(entry_number)) ||
+        !scratch_take(&search.ballots, count * sizeof(struct ballot)) || !scratch_take(&search.signs, SIGNS) ||
+        !scratch_take(&search.entries, MOST_ENTRIES * sizeof(struct entry)))
         return false;
     list_signs();
     for (size_t suspect = 0; suspect < count; suspect++)
@@ -138,8 +160,8 @@ bool disguises_begin(struct suspect *suspects, size_t count)
             const struct exhibit *exhibit = &suspects[suspect].exhibits[i];
             const size_t bit = size_filter_bit(exhibit->start - exhibit->asked_bytes);
             search.size_filter[bit / 64] |= (uint64_t)1 << bit % 64;
-            enter_block(exhibit->start, suspect * MOST_SITE_WITNESSES + i);
-            enter_block(exhibit->decoys[0], suspect * MOST_SITE_WITNESSES + i);
+            enter_blocks(exhibit->start, suspect * MOST_SITE_WITNESSES + i);
+            enter_blocks(exhibit->decoys[0], suspect * MOST_SITE_WITNESSES + i);
         }
     return true;
 }
@@ -149,21 +171,42 @@ void disguises_end(void)
     scratch_give(&search.by_block);
     scratch_give(&search.ballots);
     scratch_give(&search.signs);
+    scratch_give(&search.entries);
 }
 
-static NO_INLINE void count_vote(size_t encoding, uintptr_t address, size_t number)
+/* It must lead into the head itself, and not as far as the last vote did: where blocks are laid out in step, one
+ * constant in all of them may lead to a head each time. */
+static bool counts_for_head(struct ballot *ballot, size_t encoding, uintptr_t address, const struct exhibit *head)
 {
-    const size_t suspect = number / MOST_SITE_WITNESSES, index = number % MOST_SITE_WITNESSES;
-    const struct exhibit *exhibit = &search.suspects[suspect].exhibits[index];
+    const size_t reach = address - search.base - search.source;
+    if (encoding == OUTSIDE || address - head->start >= head->cell_bytes || reach == ballot->last_reach[encoding])
+        return false;
+    ballot->last_reach[encoding] = reach;
+    return true;
+}
+
+static void count_vote(size_t encoding, uintptr_t address, size_t number)
+{
+    const struct suspect *suspect = &search.suspects[number / MOST_SITE_WITNESSES];
+    const size_t index = number % MOST_SITE_WITNESSES;
+    const struct exhibit *exhibit = &suspect->exhibits[index];
     /* Any small number in a witness is an offset into itself. */
     if (exhibit->start - search.base == search.source)
         return;
-    struct votes *votes = ballot_of(suspect)->votes[encoding];
+    struct ballot *ballot = ballot_of(number / MOST_SITE_WITNESSES);
     const size_t distance = address + BEFORE - exhibit->start, from_decoy = address + BEFORE - exhibit->decoys[0];
-    if (distance < DISTANCES && (encoding != OUTSIDE || address - exhibit->start >= exhibit->cell_bytes))
-        votes[distance].witnesses |= 1U << index;
+    if (distance < DISTANCES &&
+        (suspect->sample != SAMPLE_WITNESSES ? counts_for_head(ballot, encoding, address, exhibit)
+                                             : encoding != OUTSIDE || address - exhibit->start >= exhibit->cell_bytes))
+        ballot->votes[encoding][distance].witnesses |= 1U << index;
     if (from_decoy < DISTANCES)
-        votes[from_decoy].decoys |= 1U << index;
+        ballot->votes[encoding][from_decoy].decoys |= 1U << index;
+}
+
+static NO_INLINE void count_votes(size_t encoding, uintptr_t address, entry_number first)
+{
+    for (entry_number number = first; number != NO_ENTRY; number = entry_at(number)->next)
+        count_vote(encoding, address, entry_at(number)->exhibit);
 }
 
 static ALWAYS_INLINE void vote(size_t encoding, uintptr_t address)
@@ -171,9 +214,9 @@ static ALWAYS_INLINE void vote(size_t encoding, uintptr_t address)
     const size_t offset = address + BEFORE - search.base;
     if (offset >= search.heap_size)
         return;
-    const exhibit_number number = ((const exhibit_number *)search.by_block.start)[offset >> BLOCK_SHIFT];
-    if (unlikely(number))
-        count_vote(encoding, address, number - 1U);
+    const entry_number first = ((const entry_number *)search.by_block.start)[offset >> BLOCK_SHIFT];
+    if (unlikely(first != NO_ENTRY))
+        count_votes(encoding, address, first);
 }
 
 static NO_INLINE void follow(uintptr_t address)
@@ -358,8 +401,9 @@ static double chance_of_vote(const struct votes *votes, size_t distance, size_t 
 }
 
 /* A quarter is enough: a site that both leaks and hides pointers must be left alone. */
-static void judge(struct suspect *suspect, const struct ballot *ballot)
+void disguises_judge(struct suspect *suspect)
 {
+    const struct ballot *ballot = ballot_of((size_t)(suspect - search.suspects));
     size_t best = max_of(suspect->count / 4, FEWEST_HITS) - 1;
     for (size_t encoding = ENCODINGS; encoding-- > 0;)
         for (size_t distance = 0; distance < DISTANCES; distance++) {
@@ -371,12 +415,6 @@ static void judge(struct suspect *suspect, const struct ballot *ballot)
                 suspect->alibi = describe(encoding);
             }
         }
-    if (count_bits(ballot->by_own_size) > best)
+    if (suspect->sample == SAMPLE_WITNESSES && count_bits(ballot->by_own_size) > best)
         suspect->alibi = "its blocks are held by pointers that lie a block's length before them";
-}
-
-void disguises_judge(void)
-{
-    for (size_t suspect = 0; suspect < search.count; suspect++)
-        judge(&search.suspects[suspect], ballot_of(suspect));
 }

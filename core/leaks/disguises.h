@@ -18,7 +18,8 @@ struct haystack {
 bool disguises_begin(struct suspect *suspects, size_t count);
 /* A whole address in disguise, in reachable memory, is also marked as a pointer would be. */
 void disguises_scan(const struct haystack *haystack);
-void disguises_judge(void);
+/* By all that has been scanned so far. */
+void disguises_judge(struct suspect *suspect);
 void disguises_end(void);
 
 #endif

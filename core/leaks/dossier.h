@@ -17,7 +17,9 @@ struct census {
     size_t live_blocks, live_witnesses;
     size_t spared_bytes;
     size_t witnesses, cold_witnesses, sentinels;
-    size_t traced_bytes; /* reached from its garbage */
+    size_t solitary_blocks, large_blocks; /* unreachable, and so fit to be witnesses */
+    size_t traced_bytes;                  /* reached from its garbage */
+    bool is_sought;                       /* by the search for an alibi */
 };
 
 struct site_name;
@@ -26,6 +28,8 @@ struct dossier {
     enum verdict verdict;
     const char *reason;                   /* a string constant; NULL while the site is untried */
     const struct site_name *_Atomic name; /* see verdicts.h */
+
+    bool on_trial; /* see docket.h */
 
     /* Amount. */
     struct census now;
@@ -46,7 +50,7 @@ struct dossier {
     bool searched;      /* and none was found */
 
     size_t spare_bytes; /* how much of its garbage stays for good, once it is convicted */
-    size_t reclaimed_bytes;
+    size_t reclaimed_bytes, reclaimed_when_tried;
 };
 
 INTERNAL struct region dossiers;
@@ -74,6 +78,12 @@ static inline size_t dossier_amount(const struct dossier *dossier)
 static inline bool dossier_is_in_doubt(const struct dossier *dossier)
 {
     return dossier->touches && dossier->quiet_looks <= 2;
+}
+
+static inline void dossier_note_touch(struct dossier *dossier)
+{
+    dossier->touches++;
+    dossier->quiet_looks = 0;
 }
 
 /* Its blocks will never be reclaimed. */

@@ -1,6 +1,7 @@
 #include "core/leaks/garbage.h"
 
 #include "core/leaks/dossier.h"
+#include "core/trace/markers.h"
 
 /* Less than this is not worth the cost of tagging a class for good. */
 #define CLASS_WANTED_FROM (256 * KIB)
@@ -48,6 +49,8 @@ static void count_word(struct span *span, size_t word)
         census->spared_bytes += tags ? count_bits(group & unreachable & tags->spared) * cell_bytes : 0;
         census->live_blocks += count_bits(group & ~unreachable);
         census->live_witnesses += span->solitary && !unreachable;
+        census->large_blocks += span->class == LARGE_CLASS && unreachable;
+        census->solitary_blocks += span->solitary && unreachable;
     }
 }
 
@@ -58,6 +61,7 @@ static void count_span(struct span *span)
     for (size_t word = 0; word < span->words; word++) {
         if (tags) {
             tags[word].spared &= span_allocated(span, word);
+            tags[word].old &= unreachable_in(span, word);
             tags[word].watched = tags[word].candidate = tags[word].condemned = 0;
         }
         count_word(span, word);
@@ -103,6 +107,35 @@ void garbage_visit(void (*visit)(const struct garbage *garbage))
     spans_visit(visit_span);
 }
 
+void garbage_push(const struct garbage *garbage, uint64_t cells)
+{
+    atomic_fetch_or(garbage_marks(garbage), cells);
+    while (cells)
+        marker_push_cells(markers_leader(), take_cell_run(garbage->span, garbage->word, &cells));
+}
+
+static void age_span(struct span *span)
+{
+    for (size_t word = 0; span_tags(span, 0) && word < span->words; word++)
+        load_relaxed(&span->tags)[word].old = unreachable_in(span, word);
+}
+
+void garbage_age(void)
+{
+    spans_visit(age_span);
+}
+
+static void unmark_span(struct span *span)
+{
+    for (size_t word = 0; space_is_malloc(span->space) && word < span->words; word++)
+        atomic_fetch_and(&span->bits[word].mark, ~unreachable_in(span, word));
+}
+
+void garbage_unmark(void)
+{
+    spans_visit(unmark_span);
+}
+
 void cells_read(struct reader *reader, struct range cells)
 {
     reader->in_territory = true;
@@ -111,4 +144,10 @@ void cells_read(struct reader *reader, struct range cells)
         !pages_find(pages, PAGES_MAPPED, &reader->visitor))
         reader->visitor.visit(&reader->visitor, cells);
     reader->in_territory = false;
+}
+
+void cells_read_some(struct reader *reader, const struct span *span, size_t word, uint64_t cells)
+{
+    while (cells)
+        cells_read(reader, take_cell_run(span, word, &cells));
 }

@@ -33,28 +33,6 @@ static enum turn turn_of(site_tag site)
     return dossier->now.bytes + dossier->held_bytes >= tracing.large_from ? TURN_HOLDS_MUCH : TURN_SMALL;
 }
 
-static _Atomic uint64_t *marks_of(const struct garbage *garbage)
-{
-    return &garbage->span->bits[garbage->word].mark;
-}
-
-/* The witnesses among them must not be read. */
-static uint64_t readable_cells(const struct garbage *garbage)
-{
-    return garbage->cells & ~(garbage->tags ? garbage->tags->watched : 0);
-}
-
-static void push_cells(const struct garbage *garbage, uint64_t cells)
-{
-    atomic_fetch_or(marks_of(garbage), cells);
-    while (cells) {
-        const struct range run = take_bit_run(&cells);
-        const size_t first = garbage->word * 64;
-        marker_push_cells(markers_leader(),
-                          span_cells(garbage->span, (struct range){first + run.start, first + run.end}));
-    }
-}
-
 /* Returns the bytes that were scanned. */
 static size_t drain(void)
 {
@@ -67,20 +45,30 @@ static void follow(const struct garbage *garbage)
 {
     if (turn_of(garbage->site) != tracing.turn)
         return;
-    const uint64_t cells = readable_cells(garbage);
-    push_cells(garbage, cells);
+    const uint64_t cells = garbage_readable(garbage);
+    garbage_push(garbage, cells);
     dossier_of(garbage->site)->now.traced_bytes += excess(drain(), garbage_bytes(garbage, cells));
+}
+
+static bool has_garbage_in(enum turn turn)
+{
+    bool found = turn == TURN_STAYS && dossier_of(NO_SITE)->now.blocks;
+    FOR_EACH_SITE(site)
+        found |= dossier_of(site)->now.blocks && turn_of(site) == turn;
+    return found;
 }
 
 static void mark_if_due(const struct garbage *garbage)
 {
     if (turn_of(garbage->site) == tracing.turn)
-        atomic_fetch_or(marks_of(garbage), garbage->cells);
+        atomic_fetch_or(garbage_marks(garbage), garbage->cells);
 }
 
 /* The sites are all marked first, so that none gets credit for another of the turn, or twice for its own blocks. */
 static void take_turn(enum turn turn)
 {
+    if (!has_garbage_in(turn))
+        return;
     tracing.turn = turn;
     garbage_visit(mark_if_due);
     garbage_visit(follow);
@@ -95,13 +83,13 @@ static void note_lent(const struct garbage *garbage)
 {
     if (!site_stays(garbage->site))
         dossier_of(garbage->site)->lent_bytes +=
-            garbage_bytes(garbage, readable_cells(garbage) & load_relaxed(marks_of(garbage)));
+            garbage_bytes(garbage, garbage_readable(garbage) & load_relaxed(garbage_marks(garbage)));
 }
 
 static void spare_first(const struct garbage *garbage)
 {
     struct dossier *dossier = dossier_of(garbage->site);
-    for (uint64_t cells = readable_cells(garbage) & ~garbage->tags->spared;
+    for (uint64_t cells = garbage_readable(garbage) & ~garbage->tags->spared;
          cells && dossier->now.spared_bytes < dossier->spare_bytes; cells &= cells - 1) {
         garbage->tags->spared |= cells & -cells;
         dossier->now.spared_bytes += garbage_bytes(garbage, 1);
@@ -113,7 +101,7 @@ static void choose(const struct garbage *garbage)
     if (turn_of(garbage->site) != TURN_NONE)
         return;
     spare_first(garbage);
-    garbage->tags->candidate |= garbage->cells & (~load_relaxed(marks_of(garbage)) | garbage->tags->watched);
+    garbage->tags->candidate |= garbage->cells & (~load_relaxed(garbage_marks(garbage)) | garbage->tags->watched);
 }
 
 /* Spared blocks are no roots: the first nodes of a leaked queue would keep all the later ones. They protect what they
@@ -135,7 +123,7 @@ static void protect(const struct garbage *garbage)
 {
     if (turn_of(garbage->site) != TURN_NONE || !(garbage->cells & garbage->tags->spared))
         return;
-    push_cells(garbage, readable_cells(garbage) & garbage->tags->spared & ~load_relaxed(marks_of(garbage)));
+    garbage_push(garbage, garbage_readable(garbage) & garbage->tags->spared & ~load_relaxed(garbage_marks(garbage)));
     protect_within_bound(garbage->site);
 }
 
@@ -143,7 +131,7 @@ static void condemn(const struct garbage *garbage)
 {
     if (turn_of(garbage->site) != TURN_NONE)
         return;
-    const uint64_t cells = garbage->cells & ~load_relaxed(marks_of(garbage));
+    const uint64_t cells = garbage->cells & ~load_relaxed(garbage_marks(garbage));
     garbage->tags->condemned |= cells;
     tracing.condemned += garbage_bytes(garbage, cells);
 }
@@ -159,7 +147,8 @@ size_t holdings_trace(size_t large_from, size_t protects)
     take_turn(TURN_STAYS);
     FOR_EACH_SITE(site)
         dossier_of(site)->lent_bytes = 0;
-    garbage_visit(note_lent);
+    if (has_garbage_in(TURN_STAYS))
+        garbage_visit(note_lent);
     for (enum turn turn = TURN_SMALL; turn < TURN_NONE; turn++)
         take_turn(turn);
     FOR_EACH_SITE(site) {
@@ -169,6 +158,8 @@ size_t holdings_trace(size_t large_from, size_t protects)
             dossier->held_bytes =
                 max_of(dossier->now.traced_bytes, turn_of(site) == TURN_HOLDS_MUCH ? dossier->held_bytes : 0);
     }
+    if (!has_garbage_in(TURN_NONE))
+        return 0;
     garbage_visit(choose);
     FOR_EACH_WITNESS(witness)
         if (turn_of(witness->site) == TURN_NONE) {

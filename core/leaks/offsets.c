@@ -1,5 +1,6 @@
 #include "core/leaks/offsets.h"
 
+#include "core/leaks/garbage.h"
 #include "core/os/filter.h"
 #include "core/os/mappings.h"
 
@@ -22,6 +23,7 @@ enum bitmap {
     NEAR_BASE, /* one for each scale: offsets that are no larger than the heap */
     FAR_BASE = NEAR_BASE + SCALES,
     MOVED_POINTERS,
+    STRAY_POINTERS, /* those of them that lead to no block, or to the last bytes of one */
     BITMAPS
 };
 
@@ -122,8 +124,17 @@ static bool is_ordinary_pointer(uintptr_t address)
     return address < bytes.start + PAGE_BYTES || bytes.end - span->slack - address <= CACHE_LINE;
 }
 
+static void note_moved(uintptr_t address)
+{
+    const struct cell cell = cell_at(address);
+    set(MOVED_POINTERS, address / CELL_ALIGNMENT);
+    if (!is_in_use(cell) || cell_range(cell).end - address <= CELL_ALIGNMENT)
+        set(STRAY_POINTERS, address / CELL_ALIGNMENT);
+}
+
 void offsets_scan(struct range copy)
 {
+    search.is_indexed = false;
     const size_t reach = search.heap_size;
     const struct range near_heap = heap_surroundings(reach);
     uint64_t previous = 0;
@@ -135,7 +146,7 @@ void offsets_scan(struct range copy)
         previous = word;
         if (range_has(near_heap, word & ADDRESS_MASK)) {
             if (!is_ordinary_pointer(word & ADDRESS_MASK))
-                set(MOVED_POINTERS, word / CELL_ALIGNMENT);
+                note_moved(word & ADDRESS_MASK);
             continue;
         }
         note_near((int32_t)word, reach);
@@ -151,6 +162,7 @@ void offsets_scan(struct range copy)
 
 static void index_values(struct values *values)
 {
+    values->occupied_count = values->set_bits = 0;
     for (size_t word = 0; word < search.bits / 64; word++)
         if (values->words[word]) {
             values->occupied[values->occupied_count++] = (uint32_t)word;
@@ -214,14 +226,24 @@ static bool group_finds_shift(const struct values *values, const struct suspect 
     return false;
 }
 
+/* Pointers into live blocks would explain the heads of any short lists that lie between them. */
+static bool may_explain(size_t bitmap, enum sample sample)
+{
+    return bitmap == MOVED_POINTERS ? sample != SAMPLE_SHORT_HEADS
+                                    : bitmap != STRAY_POINTERS || sample != SAMPLE_WITNESSES;
+}
+
 void offsets_judge(struct suspect *suspect)
 {
+    if (suspect->count < GROUP)
+        return;
     for (size_t bitmap = 0; !search.is_indexed && bitmap < BITMAPS; bitmap++)
         index_values(&search.values[bitmap]);
     search.is_indexed = true;
     for (size_t bitmap = 0; bitmap < BITMAPS; bitmap++)
         for (size_t first = 0; first + GROUP <= suspect->count && !suspect->alibi; first += GROUP)
-            if (group_finds_shift(&search.values[bitmap], suspect, &suspect->exhibits[first]))
+            if (may_explain(bitmap, suspect->sample) &&
+                group_finds_shift(&search.values[bitmap], suspect, &suspect->exhibits[first]))
                 suspect->alibi =
-                    bitmap == MOVED_POINTERS ? ALIBI_OUTSIDE : "its blocks are held by offsets from a common base";
+                    bitmap >= MOVED_POINTERS ? ALIBI_OUTSIDE : "its blocks are held by offsets from a common base";
 }

@@ -2,9 +2,11 @@
 #ifndef CORE_LEAKS_SUSPECT_H
 #define CORE_LEAKS_SUSPECT_H
 
+#include "core/leaks/docket.h"
 #include "core/leaks/witnesses.h"
 
-#define MOST_SUSPECTS 64
+/* A site is sought by its witnesses and by its heads. */
+#define MOST_SUSPECTS (2 * MOST_ON_TRIAL)
 #define FEWEST_HITS 3
 #define DECOYS 4
 #define ALIBI_OUTSIDE "its blocks are held by pointers that lie a constant distance outside them"
@@ -25,21 +27,6 @@ static inline struct range heap_surroundings(size_t heap_size)
     return range_of(heap.base - heap_size, 3 * heap_size);
 }
 
-/* Memory that is zero when it is taken, and that has no pages between searches. */
-static inline void scratch_give(struct region *region)
-{
-    const struct range mapped = range_of(region->start, load_relaxed(&region->mapped));
-    if (range_bytes(mapped) && !os_discard(mapped))
-        os_replace(mapped);
-}
-
-static inline bool scratch_take(struct region *region, size_t bytes)
-{
-    /* A fork may have come in the middle of a search. */
-    scratch_give(region);
-    return region_ensure(region, bytes);
-}
-
 struct exhibit {
     uintptr_t start;
     size_t cell_bytes, asked_bytes;
@@ -48,12 +35,17 @@ struct exhibit {
     uintptr_t decoys[DECOYS];
 };
 
+/* Heads are the blocks with which lists or trees begin: see links.h. Unlike witnesses they have neighbours, often live
+ * ones, so whatever refers to a neighbour lies at a constant distance from the head. */
+enum sample { SAMPLE_WITNESSES, SAMPLE_SHORT_HEADS, SAMPLE_LONG_HEADS };
+
 struct suspect {
     site_tag site;
+    enum sample sample;
     size_t count;
-    struct exhibit exhibits[MOST_SITE_WITNESSES]; /* its witnesses */
-    const char *alibi;                            /* a string constant; NULL while none has been found */
-    bool is_reached;                              /* disguised pointers lead to its witnesses, though not straight */
+    struct exhibit exhibits[MOST_SITE_WITNESSES];
+    const char *alibi; /* a string constant; NULL while none has been found */
+    bool is_reached;   /* disguised pointers lead to its witnesses, though not straight */
 };
 
 /* Would this many hits be a wonder, if each of the tries hit by chance at this rate, and so many things were tried? */

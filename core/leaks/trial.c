@@ -6,6 +6,7 @@
 #include "core/leaks/alibi.h"
 #include "core/leaks/garbage.h"
 #include "core/leaks/holdings.h"
+#include "core/leaks/links.h"
 #include "core/leaks/verdicts.h"
 #include "core/os/message.h"
 #include "core/sites/lists.h"
@@ -37,7 +38,6 @@
 #define USUAL_WITNESSES 24
 #define FEWEST_WITNESSES 4
 #define AMOUNTS_OF_WITNESSES 8
-#define MOST_SENTINELS 12
 /* Those that are still reachable take a page each, so their number goes by the site's garbage. */
 #define GARBAGE_PER_LIVE_WITNESS (64 * KIB)
 #define MOST_LIVE_WITNESSES 1024
@@ -51,6 +51,7 @@ static struct {
     size_t convicts_from; /* the least amount that is a burden at this hearing */
     size_t retrial_from;  /* in reclaimed bytes */
     unsigned retrial_looks;
+    bool crowded; /* growing sites are waiting for a place on the docket */
     bool awaits_sift, in_hearing;
 } trial;
 
@@ -113,15 +114,34 @@ static size_t witnesses_needed(const struct dossier *dossier)
     return clamp(AMOUNTS_OF_WITNESSES * trial.least_amount / max_of(block_bytes, 1), FEWEST_WITNESSES, USUAL_WITNESSES);
 }
 
-static size_t witnesses_wanted(site_tag site)
+static bool is_due(site_tag site)
 {
     const struct dossier *dossier = dossier_of(site);
     if (site_stays(site) || settings.leaks == LEAKS_RECLAIM)
+        return false;
+    return dossier->verdict == VERDICT_CONVICTED ? trial.retrial_looks
+                                                 : dossier_amount(dossier) >= trial.least_amount / SUSPECT_PART;
+}
+
+static size_t witnesses_to_have(const struct dossier *dossier)
+{
+    return min_of(2 * witnesses_needed(dossier), MOST_SITE_WITNESSES);
+}
+
+static size_t witnesses_wanted(site_tag site)
+{
+    return dossier_of(site)->on_trial && is_due(site) ? witnesses_to_have(dossier_of(site)) : 0;
+}
+
+/* A site that waits for its turn makes them in advance. */
+static size_t witnesses_missing(site_tag site)
+{
+    const struct dossier *dossier = dossier_of(site);
+    const bool convicted = dossier->verdict == VERDICT_CONVICTED;
+    if (!is_due(site) || (convicted ? !dossier->on_trial : dossier->now.cold_witnesses >= witnesses_needed(dossier)))
         return 0;
-    const bool on_trial = dossier->verdict == VERDICT_CONVICTED
-                              ? trial.retrial_looks
-                              : dossier_amount(dossier) >= trial.least_amount / SUSPECT_PART;
-    return on_trial ? min_of(2 * witnesses_needed(dossier), MOST_SITE_WITNESSES) : 0;
+    return excess(witnesses_to_have(dossier),
+                  dossier->on_trial ? dossier->now.cold_witnesses : dossier->now.solitary_blocks);
 }
 
 static bool has_enough_witnesses(const struct dossier *dossier)
@@ -158,8 +178,9 @@ static const char *sign_of_use(site_tag site)
 /* A site is watched until its garbage has doubled, if there is room for that. */
 static size_t growth_to_watch(const struct dossier *dossier)
 {
-    return trial.in_question < trial.headroom ? dossier->watched_from
-                                              : min_of(dossier->watched_from / 4, trial.headroom / WATCH_PART);
+    if (trial.in_question < trial.headroom)
+        return dossier->watched_from;
+    return min_of(dossier->watched_from / (trial.crowded ? 2 * GROWTH_PART : 4), trial.headroom / WATCH_PART);
 }
 
 /* What keeps a suspect from being convicted, the alibi aside. NULL if nothing does. */
@@ -173,6 +194,8 @@ static const char *want_of_evidence(const struct dossier *dossier)
         return "the kernel cannot tell whether its garbage is being read";
     if (!dossier->grew || dossier->growths < FEWEST_GROWTHS)
         return "its garbage has not been seen to keep growing";
+    if (!dossier->on_trial)
+        return "larger sites are being tried first";
     if (!has_enough_witnesses(dossier) || !dossier->watched_from || dossier_is_in_doubt(dossier) ||
         amount < dossier->watched_from + growth_to_watch(dossier))
         return "samples of its garbage are being watched";
@@ -217,7 +240,7 @@ static bool is_suspect(site_tag site)
 {
     const struct dossier *dossier = dossier_of(site);
     if (dossier->verdict == VERDICT_CONVICTED)
-        return trial.retrial_looks == 1 && dossier->now.witnesses >= FEWEST_WITNESSES;
+        return trial.retrial_looks == 1 && dossier->on_trial && dossier->now.witnesses >= FEWEST_WITNESSES;
     return dossier->verdict == VERDICT_SUSPECTED && !dossier->searched && has_enough_witnesses(dossier) &&
            dossier_amount(dossier) >= dossier->search_from;
 }
@@ -243,33 +266,11 @@ static void convict(site_tag site)
         trial.least_amount / SPARED_PART * dossier->now.bytes / (dossier->now.bytes + dossier->held_bytes);
 }
 
-/* The oldest witnesses of a convicted site stay under watch for good. */
-static void post_sentinels(void)
-{
-    FOR_EACH_WITNESS(witness)
-        dossier_of(witness->site)->now.sentinels += witness->sentinel;
-    FOR_EACH_WITNESS(witness) {
-        struct dossier *dossier = dossier_of(witness->site);
-        if (dossier->verdict != VERDICT_CONVICTED || witness->sentinel || dossier->now.sentinels >= MOST_SENTINELS ||
-            dossier->now.sentinels * range_bytes(witness->bytes) > dossier->spare_bytes)
-            continue;
-        witness_make_sentinel(witness);
-        dossier->now.sentinels++;
-    }
-}
-
-static bool needs_no_witnesses(site_tag site)
-{
-    return site_stays(site) || (dossier_of(site)->verdict == VERDICT_CONVICTED && !trial.retrial_looks);
-}
-
 /* A new block takes as long to die as the site's others, so a site with many live blocks needs many candidates. */
 static void order_witnesses(site_tag site)
 {
     const struct dossier *dossier = dossier_of(site);
-    const size_t missing = has_enough_witnesses(dossier) && dossier->verdict != VERDICT_CONVICTED
-                               ? 0
-                               : excess(witnesses_wanted(site), dossier->now.cold_witnesses);
+    const size_t missing = witnesses_missing(site);
     const size_t deaths =
         max_of(dossier->verdict == VERDICT_CONVICTED ? dossier->now.blocks / 2
                                                      : excess(dossier->now.blocks, dossier->earlier_blocks),
@@ -340,6 +341,11 @@ static bool is_ripe(site_tag site)
            !want_of_evidence(dossier);
 }
 
+static void note_linking(site_tag site)
+{
+    dossier_note_touch(dossier_of(site));
+}
+
 static void judge_sites(struct trial_scale scale)
 {
     trial.in_question = garbage_in_question();
@@ -347,7 +353,11 @@ static void judge_sites(struct trial_scale scale)
         if (dossier_of(site)->verdict != VERDICT_ACQUITTED || !dossier_of(site)->reason)
             weigh(site);
     trial.convicts_from = find_burden();
-    bool needs_search = trial.retrial_looks == 1;
+    bool any_is_ripe = false, needs_search = trial.retrial_looks == 1;
+    FOR_EACH_SITE(site)
+        any_is_ripe |= is_ripe(site);
+    if (any_is_ripe)
+        links_find_new_to_old(is_ripe, note_linking);
     FOR_EACH_SITE(site)
         needs_search |= is_suspect(site) && dossier_of(site)->grew &&
                         dossier_amount(dossier_of(site)) >= max_of(trial.convicts_from, trial.least_amount);
@@ -367,7 +377,9 @@ static size_t patience_with(const struct dossier *dossier)
         dossier_amount(dossier) < trial.least_amount / SPARED_PART)
         return SIZE_MAX;
     const bool gathering = !dossier->watched_from || dossier_amount(dossier) >= trial.convicts_from;
-    return trial.headroom / (gathering && dossier->grew ? GATHERING_PART : WAITING_PART);
+    /* Each look reads all the garbage in question. */
+    return max_of(trial.headroom / (gathering && dossier->grew ? GATHERING_PART : WAITING_PART),
+                  trial.in_question / GROWTH_PART);
 }
 
 static struct findings sum_up(size_t condemned)
@@ -391,12 +403,16 @@ struct findings trial_hear(struct trial_scale scale)
     if (!garbage_count())
         return (struct findings){.patience = SIZE_MAX};
     trial.in_hearing = true;
+    trial.crowded = docket_review(is_due);
+    witnesses_dismiss();
     witnesses_review(witnesses_wanted);
     judge_sites(scale);
     schedule_retrial();
-    post_sentinels();
-    witnesses_dismiss(needs_no_witnesses);
+    witnesses_post_sentinels();
+    docket_close(is_due);
+    witnesses_dismiss();
     const size_t condemned = holdings_trace(trial.least_amount, trial.least_amount / SPARED_PART);
+    garbage_age();
     trial.in_hearing = false;
     trial.awaits_sift = condemned && trial_decides();
     return sum_up(trial.awaits_sift ? condemned : 0);

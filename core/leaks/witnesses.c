@@ -2,6 +2,7 @@
 
 #include "core/base/settings.h"
 #include "core/base/sort.h"
+#include "core/leaks/docket.h"
 #include "core/leaks/dossier.h"
 #include "core/leaks/garbage.h"
 #include "core/leaks/page_watch.h"
@@ -14,6 +15,8 @@
 
 /* Each takes two of the process's mappings, of which it may have some 65,000. */
 #define MOST_WITNESSES 2048
+#define MOST_SENTINELS (MOST_WITNESSES - MOST_ON_TRIAL * MOST_SITE_WITNESSES)
+#define MOST_SITE_SENTINELS 12
 /* One that will not cool is shared with a child, or is read all the time. It makes way for another, and is spared. */
 #define MOST_WARM_LOOKS 3
 #define PIECE_BYTES ((size_t)512)
@@ -38,11 +41,6 @@ static size_t (*wanted_of)(site_tag site);
 static struct witness *list(void)
 {
     return (struct witness *)witnesses.list.start;
-}
-
-static struct tag_word *tags_of(const struct witness *witness)
-{
-    return load_relaxed(&witness->cell.span->tags) + witness->cell.index / 64;
 }
 
 static void add_pointers(const uintptr_t *addresses, size_t count)
@@ -126,8 +124,7 @@ static void reckon_mapping(struct touch_visitor *self, struct range mapping, boo
     } else if (witness->cold) {
         witness->cold = false;
         reckoning->touched = true;
-        dossier_of(witness->site)->touches++;
-        dossier_of(witness->site)->quiet_looks = 0;
+        dossier_note_touch(dossier_of(witness->site));
     }
 }
 
@@ -154,7 +151,7 @@ static void keep_if(bool (*stays)(struct witness *witness))
         if (stays(witness)) {
             list()[kept++] = *witness;
         } else {
-            tags_of(witness)->watched = 0;
+            witness_tags(witness)->watched = 0;
             page_watch_end(witness->pages);
         }
     witnesses.count = kept;
@@ -172,7 +169,7 @@ static bool still_testifies(struct witness *witness)
     check_sum(witness);
     if (!witnesses.can_watch || witness->sentinel || witness->warm_looks < MOST_WARM_LOOKS || dossier->written)
         return true;
-    tags_of(witness)->spared |= cell_bit(witness->cell);
+    witness_tags(witness)->spared |= cell_bit(witness->cell);
     return false;
 }
 
@@ -191,7 +188,7 @@ static void pack_pointers(void)
 
 static void enrol(const struct witness *witness)
 {
-    tags_of(witness)->watched |= cell_bit(witness->cell);
+    witness_tags(witness)->watched |= cell_bit(witness->cell);
     dossier_of(witness->site)->now.witnesses++;
 }
 
@@ -203,9 +200,18 @@ static struct range pages_to_watch(struct cell cell)
                           min_of(align_up(bytes.end, PAGE_BYTES), span_blocks(cell.span).end - PAGE_BYTES)};
 }
 
+/* Large blocks in a row lie at even steps, which any table of multiples would explain. So a few of many are taken. */
+static bool is_fit(const struct garbage *garbage)
+{
+    if (garbage->span->class != LARGE_CLASS)
+        return garbage->span->solitary;
+    const size_t one_in = dossier_of(garbage->site)->now.large_blocks / (2 * MOST_SITE_WITNESSES) + 1;
+    return (hash_mix(hash_mix(0, load_relaxed(&garbage->span->start)), 0) >> 32) % one_in == 0;
+}
+
 static void adopt(const struct garbage *garbage)
 {
-    if (!span_has_one_cell(garbage->span) || site_stays(garbage->site) ||
+    if (site_stays(garbage->site) || !is_fit(garbage) ||
         garbage->cells & (garbage->tags->watched | garbage->tags->spared) ||
         dossier_of(garbage->site)->now.witnesses >= wanted_of(garbage->site) || witnesses.count == MOST_WITNESSES ||
         !region_ensure(&witnesses.list, (witnesses.count + 1) * sizeof(struct witness)))
@@ -259,30 +265,53 @@ void witnesses_review(size_t (*wanted)(site_tag site))
     }
 }
 
-static bool (*is_done)(site_tag site);
-
 static bool is_needed(struct witness *witness)
 {
-    return !is_done(witness->site) || (witness->sentinel && !site_stays(witness->site));
+    return !site_stays(witness->site) && (dossier_of(witness->site)->on_trial || witness->sentinel);
 }
 
-void witnesses_dismiss(bool (*done)(site_tag site))
+void witnesses_dismiss(void)
 {
-    is_done = done;
     keep_if(is_needed);
 }
 
-void witness_make_sentinel(struct witness *witness)
+static bool may_be_sentinel(const struct witness *witness, size_t share)
 {
-    witness->sentinel = true;
-    tags_of(witness)->spared |= cell_bit(witness->cell);
-    dossier_of(witness->site)->now.spared_bytes += range_bytes(witness->bytes);
+    const struct dossier *dossier = dossier_of(witness->site);
+    return dossier->verdict == VERDICT_CONVICTED && dossier->now.sentinels < share &&
+           dossier->now.sentinels * range_bytes(witness->bytes) <= dossier->spare_bytes;
+}
+
+void witnesses_post_sentinels(void)
+{
+    const size_t share =
+        clamp(MOST_SENTINELS / max_of(load_relaxed(&stats.convicted_sites), 1), 1, MOST_SITE_SENTINELS);
+    size_t posted = 0;
+    FOR_EACH_WITNESS(witness) {
+        witness->sentinel = witness->sentinel && may_be_sentinel(witness, share);
+        dossier_of(witness->site)->now.sentinels += witness->sentinel;
+        posted += witness->sentinel;
+    }
+    FOR_EACH_WITNESS(witness) {
+        if (witness->sentinel || posted >= MOST_SENTINELS || !may_be_sentinel(witness, share))
+            continue;
+        witness->sentinel = true;
+        witness_tags(witness)->spared |= cell_bit(witness->cell);
+        dossier_of(witness->site)->now.spared_bytes += range_bytes(witness->bytes);
+        dossier_of(witness->site)->now.sentinels++;
+        posted++;
+    }
+}
+
+uintptr_t witness_pointer(size_t position)
+{
+    return ((const uintptr_t *)pointers.current->start)[position];
 }
 
 void witness_trace(const struct witness *witness)
 {
     for (size_t i = witness->pointers.start; i < witness->pointers.end; i++)
-        marker_mark(markers_leader(), ((const uintptr_t *)pointers.current->start)[i]);
+        marker_mark(markers_leader(), witness_pointer(i));
 }
 
 void witnesses_read(void (*consume)(struct reader *self, struct range copy, uintptr_t origin))

@@ -41,15 +41,24 @@ INTERNAL struct witnesses witnesses;
 /* After garbage_count: lets go of the witnesses that are none any more, takes on as many as `wanted` says of each site,
  * and enters in the dossiers what has been done to them. */
 void witnesses_review(size_t (*wanted)(site_tag site));
-/* Lets go of those that are no sentinels, in the sites for which `done` is true. */
-void witnesses_dismiss(bool (*done)(site_tag site));
+/* Lets go of those whose sites are not on trial, unless they are sentinels. */
+void witnesses_dismiss(void);
+
+static inline struct tag_word *witness_tags(const struct witness *witness)
+{
+    return load_relaxed(&witness->cell.span->tags) + witness->cell.index / 64;
+}
 
 static inline bool witness_is_marked(const struct witness *witness)
 {
     return load_relaxed(&cell_word(witness->cell)->mark) & cell_bit(witness->cell);
 }
 
-void witness_make_sentinel(struct witness *witness);
+/* The oldest witnesses of the convicted sites stay under watch for good. */
+void witnesses_post_sentinels(void);
+
+/* At a position in a witness's `pointers`. */
+uintptr_t witness_pointer(size_t position);
 
 /* Marks what the witness points to. */
 void witness_trace(const struct witness *witness);

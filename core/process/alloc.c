@@ -210,6 +210,7 @@ bool resize_large(struct span *span, size_t bytes)
         pacer_poll(wanted - old);
     if (!span_resize_large(span, wanted))
         return false;
+    span->slack = (uint32_t)(wanted - bytes);
     space_book(span->space, (int64_t)wanted - (int64_t)old);
     return true;
 }
