@@ -59,7 +59,8 @@ enum instruction {
 /* glibc's struct dl_find_object, which older headers lack. */
 struct found_object {
     uint64_t flags;
-    const void *start, *end, *map;
+    const void *start, *end;
+    const struct link_map *map;
     const uint8_t *unwind_index;
     uint64_t reserved[7];
 };
@@ -92,7 +93,7 @@ struct machine {
 
 struct search {
     uintptr_t code;
-    const uint8_t *index;
+    struct loaded_object found;
 };
 
 static int search_object(struct dl_phdr_info *object, size_t size, void *context)
@@ -106,18 +107,19 @@ static int search_object(struct dl_phdr_info *object, size_t size, void *context
         inside |= segment->p_type == PT_LOAD && range_has(bytes, search->code);
         index = segment->p_type == PT_GNU_EH_FRAME ? (const uint8_t *)bytes.start : index;
     }
-    search->index = inside ? index : NULL;
+    if (inside)
+        search->found = (struct loaded_object){object->dlpi_name, index};
     return inside;
 }
 
-const uint8_t *unwind_index_by_search(uintptr_t code)
+struct loaded_object loaded_object_by_search(uintptr_t code)
 {
-    struct search search = {code, NULL};
+    struct search search = {.code = code};
     dl_iterate_phdr(search_object, &search);
-    return search.index;
+    return search.found;
 }
 
-const uint8_t *unwind_index_at(uintptr_t code)
+struct loaded_object loaded_object_at(uintptr_t code)
 {
     static _Atomic object_finder finder;
     static _Atomic bool sought;
@@ -126,9 +128,11 @@ const uint8_t *unwind_index_at(uintptr_t code)
         atomic_store(&sought, true);
     }
     if (!load_relaxed(&finder))
-        return unwind_index_by_search(code);
+        return loaded_object_by_search(code);
     struct found_object found;
-    return load_relaxed(&finder)(code, &found) == 0 ? found.unwind_index : NULL;
+    if (load_relaxed(&finder)(code, &found) != 0)
+        return (struct loaded_object){0};
+    return (struct loaded_object){found.map->l_name, found.unwind_index};
 }
 
 /* Each reader gives zeros once the bytes have run out. */
@@ -363,7 +367,7 @@ struct frame_shape frame_shape_at(uintptr_t return_address)
 {
     /* The call may be the last instruction of its function. */
     const uintptr_t code = return_address - 1;
-    const uint8_t *const start = unwind_index_at(code);
+    const uint8_t *const start = loaded_object_at(code).unwind_index;
     const struct unwind_index *index = (const struct unwind_index *)start;
     if (!index || index->version != 1 || (index->pointer_form & FORM_MASK) != FORM_S32 ||
         index->count_form != FORM_U32 || index->table_form != (FORM_FROM_INDEX | FORM_S32))

@@ -18,9 +18,14 @@ struct frame_shape {
  * that the code cannot be unloaded. */
 struct frame_shape frame_shape_at(uintptr_t return_address);
 
-/* The two ways to find an object's index of unwind tables; each gives NULL if there is none. The first takes no lock
+struct loaded_object {
+    const char *name;            /* NULL if there is no object */
+    const uint8_t *unwind_index; /* NULL if it has no tables */
+};
+
+/* The two ways to find the object that holds some code. The first takes no lock
  * but needs glibc 2.35, and is the second where that is missing. */
-const uint8_t *unwind_index_at(uintptr_t code);
-const uint8_t *unwind_index_by_search(uintptr_t code);
+struct loaded_object loaded_object_at(uintptr_t code);
+struct loaded_object loaded_object_by_search(uintptr_t code);
 
 #endif

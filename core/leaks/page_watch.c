@@ -1,10 +1,10 @@
 #include "core/leaks/page_watch.h"
 
 #include "core/base/text.h"
-#include "core/os/kernel.h"
+#include "core/heap/heap.h"
 #include "core/os/mappings.h"
-#include "core/os/memory.h"
 #include "core/os/proc.h"
+#include "core/os/vetting.h"
 
 #include <string.h>
 #include <sys/mman.h>
@@ -12,9 +12,12 @@
 /* From Linux 5.4's header. */
 #define ADVICE_COLD 20
 
-static void advise(struct range pages, int advice)
+/* The heap is locked as by MCL_ONFAULT, as far as smaps has shown. */
+static bool locks_on_fault;
+
+static long advise(struct range pages, int advice)
 {
-    kernel_call(SYS_madvise, pages.start, range_bytes(pages), advice);
+    return kernel_call(SYS_madvise, pages.start, range_bytes(pages), advice);
 }
 
 /* The advice means nothing for anonymous memory, but the kernel keeps it by mapping. */
@@ -23,14 +26,34 @@ void page_watch_begin(struct range pages)
     advise(pages, MADV_RANDOM);
 }
 
-void page_watch_cool(struct range pages)
+/* False if they are locked. A kernel that lacks the advice refuses it even for no pages. */
+static bool cool_unless_locked(struct range pages)
 {
-    advise(pages, ADVICE_COLD);
+    return advise(pages, ADVICE_COLD) != -EINVAL || advise(range_of(pages.start, 0), ADVICE_COLD) != 0;
 }
 
+static bool lock(struct range pages, bool on_fault)
+{
+    return kernel_try(SYS_mlock2, pages.start, range_bytes(pages), on_fault ? MLOCK_ONFAULT : 0) == 0;
+}
+
+/* Locked pages are unlocked for the moment that it takes, once it is clear that they can be locked again. An ordinary
+ * lock would touch them. */
+void page_watch_cool(struct range pages)
+{
+    if (cool_unless_locked(pages) || !lock(pages, true) ||
+        kernel_try(SYS_munlock, pages.start, range_bytes(pages)) != 0)
+        return;
+    advise(pages, ADVICE_COLD);
+    lock(pages, true);
+}
+
+/* The mapping joins its neighbours again only if it is locked as they are. */
 void page_watch_end(struct range pages)
 {
     advise(pages, MADV_NORMAL);
+    if (!cool_unless_locked(pages))
+        lock(pages, locks_on_fault);
 }
 
 bool page_watch_read(uintptr_t below, struct touch_visitor *visitor)
@@ -45,6 +68,8 @@ bool page_watch_read(uintptr_t below, struct touch_visitor *visitor)
         } else if (text_starts_with(line, "Referenced:")) {
             const char *at = line + strcspn(line, "0123456789");
             visitor->visit(visitor, mapping, text_read_number(&at, 10) != 0);
+        } else if (range_has(mapping, heap.base) && text_starts_with(line, "VmFlags:")) {
+            locks_on_fault = strstr(line, " lf");
         }
     }
     return proc_close(&file);

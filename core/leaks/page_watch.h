@@ -2,7 +2,7 @@
  *
  * The pages are made a mapping of their own, and MADV_COLD clears their accessed bits. The mapping's Referenced line in
  * smaps then counts those that the program, or the kernel for it, has touched. The kernel may pass over a page, as it
- * does one that is locked or shared with a child, so a watch counts only once it has been seen to be cold. */
+ * does one that is shared with a child, so a watch counts only once it has been seen to be cold. */
 #ifndef CORE_LEAKS_PAGE_WATCH_H
 #define CORE_LEAKS_PAGE_WATCH_H
 

@@ -1,6 +1,7 @@
 #include "core/sites/sites.h"
 
 #include "core/base/settings.h"
+#include "core/elf/call_frames.h"
 #include "core/elf/code_map.h"
 #include "core/os/message.h"
 #include "core/os/self.h"
@@ -36,17 +37,65 @@ static site_tag add_record(const struct site *site)
     return (site_tag)tag;
 }
 
-static site_tag intern(const struct site *site)
+static void note_objects(struct site *site)
 {
-    _Atomic site_tag *bucket = site_bucket(site->hash);
-    site_tag first = atomic_load(bucket), made = NO_SITE;
+    uint64_t hash = 0;
+    for (size_t i = 0; i < site->depth; i++) {
+        const char *name = loaded_object_at(site->frames[i] - 1).name;
+        site->in_objects |= (uint8_t)((name != NULL) << i);
+        for (; name && *name; name++)
+            hash = hash_mix(hash, (uint8_t)*name);
+    }
+    site->objects = (uint16_t)(hash >> 48) | 1;
+}
+
+static site_tag intern(struct site *site, uint64_t hash)
+{
+    _Atomic site_tag *bucket = site_bucket(hash);
+    site_tag first = atomic_load(bucket), made = NO_SITE, found = site_find(first, hash);
+    if (likely(found != NO_SITE))
+        return found;
+    note_objects(site);
+    if ((found = site_find(first, hash + site->objects)) != NO_SITE) {
+        atomic_store(&site_at(found)->hash, hash);
+        return found;
+    }
+    store_relaxed(&site->hash, hash);
     do {
-        const site_tag found = site_find(first, site->hash);
+        found = site_find(first, hash);
         if (found != NO_SITE || (made == NO_SITE && (made = add_record(site)) == NO_SITE))
             return found;
         site_at(made)->next_in_bucket = first;
     } while (!atomic_compare_exchange_weak(bucket, &first, made));
     return made;
+}
+
+static uint64_t hash_of(const struct site *site)
+{
+    uint64_t hash = 0;
+    for (size_t i = 0; i < site->depth; i++)
+        hash = hash_mix(hash, site->frames[i]);
+    return sites.has_lists ? hash_mix(hash, site->listing) : hash;
+}
+
+static bool is_loaded(const struct site *site)
+{
+    for (size_t i = 0; i < site->depth; i++)
+        if (site->in_objects >> i & 1 && !loaded_object_at(site->frames[i] - 1).name)
+            return false;
+    return true;
+}
+
+void sites_note_unloading(void)
+{
+    rules_forget();
+    for (size_t bucket = 0; load_relaxed(&sites.count) && bucket < COUNT_OF(sites.buckets); bucket++)
+        for (site_tag tag = atomic_load(&sites.buckets[bucket]); tag != NO_SITE; tag = site_at(tag)->next_in_bucket) {
+            struct site *site = site_at(tag);
+            const uint64_t hash = hash_of(site);
+            if (load_relaxed(&site->hash) == hash && !is_loaded(site))
+                atomic_store(&site->hash, hash + site->objects);
+        }
 }
 
 /* Reading symbol tables is no work for the inside of malloc. Until the collector has done it, there is no site. */
@@ -66,10 +115,8 @@ site_tag site_of(struct frame frame)
     struct site site = {0};
     frame_rule in_any = 0, in_all = RULE_MATCHED;
     for (size_t depth = 1;; depth++) {
-        if (depth <= SITE_DEPTH) {
+        if (depth <= SITE_DEPTH)
             site.frames[site.depth++] = frame.return_address;
-            site.hash = hash_mix(site.hash, frame.return_address);
-        }
         in_any |= rule;
         in_all &= rule;
         if (depth == (sites.has_lists ? LISTED_DEPTH : SITE_DEPTH) || !frame_step(&frame, rule))
@@ -84,9 +131,8 @@ site_tag site_of(struct frame frame)
         site.listing = in_any & RULE_SUPPRESSED                              ? LISTING_SUPPRESSED
                        : list_is_given(LIST_ONLY) && !(in_any & RULE_LISTED) ? LISTING_LEFT_OUT
                                                                              : LISTING_ALLOWED;
-        site.hash = hash_mix(site.hash, site.listing);
     }
-    return intern(&site);
+    return intern(&site, hash_of(&site));
 }
 
 static enum rule_flag match(uintptr_t return_address)

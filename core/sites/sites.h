@@ -10,13 +10,15 @@
 #define SITE_BUCKET_BITS 13
 
 /* What the user's lists make of the whole stack. Stacks that differ in this are different sites. */
-enum listing { LISTING_ALLOWED, LISTING_SUPPRESSED, LISTING_LEFT_OUT };
+enum __attribute__((packed)) listing { LISTING_ALLOWED, LISTING_SUPPRESSED, LISTING_LEFT_OUT };
 
 struct site {
-    _Alignas(CACHE_LINE) uint64_t hash;
+    _Alignas(CACHE_LINE) _Atomic uint64_t hash; /* while some of its code is unloaded, `objects` is added to it */
     site_tag next_in_bucket;
+    uint16_t objects; /* a hash, never zero, of the names of the loaded objects that hold its frames */
     uint8_t depth;
-    _Atomic bool used; /* the program has freed or resized a block of it that was unreachable */
+    uint8_t in_objects; /* a bit for each frame that is in one */
+    _Atomic bool used;  /* the program has freed or resized a block of it that was unreachable */
     enum listing listing;
     _Atomic uint32_t odds; /* from the collector: the chance, in 2^32, that an allocation becomes a witness */
     _Atomic int32_t witnesses_wanted;
@@ -47,7 +49,7 @@ static ALWAYS_INLINE _Atomic site_tag *site_bucket(uint64_t hash)
 static ALWAYS_INLINE site_tag site_find(site_tag first, uint64_t hash)
 {
     site_tag tag = first;
-    while (tag != NO_SITE && unlikely(site_at(tag)->hash != hash))
+    while (tag != NO_SITE && unlikely(load_relaxed(&site_at(tag)->hash) != hash))
         tag = site_at(tag)->next_in_bucket;
     return tag;
 }
@@ -83,6 +85,10 @@ static ALWAYS_INLINE site_tag site_of_quickly(struct frame frame)
     /* Acquire: sees the records as site_of filled them in. */
     return site_find(atomic_load_explicit(site_bucket(hash), memory_order_acquire), hash);
 }
+
+/* After a library has been unloaded. Its sites come back only with a library of the same name, so that other code at
+ * those addresses does not inherit their verdicts. */
+void sites_note_unloading(void);
 
 /* For the collector: looks up the return addresses that have been met since its last call in the user's lists. */
 void sites_match_lists(void);

@@ -1,5 +1,5 @@
-/* The shim for dlclose. Other code may be loaded at the same addresses, and its frames have other shapes. */
-#include "core/sites/stack_walk.h"
+/* The shim for dlclose. Other code may be loaded at the same addresses, with other frames and other sites. */
+#include "core/sites/sites.h"
 #include "preload/shims/shim.h"
 
 #include <dlfcn.h>
@@ -7,6 +7,6 @@
 EXPORT int dlclose(void *library)
 {
     const int result = NEXT(dlclose)(library);
-    rules_forget();
+    sites_note_unloading();
     return result;
 }

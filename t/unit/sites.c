@@ -76,10 +76,11 @@ int main(int argc, char **argv)
     conclude("on a coroutine");
     join_thread(start_thread(misled, NULL));
     is(wrong, 0, "a walk ends where the tables lead to unreadable memory");
-    ok(unwind_index_at((uintptr_t)qsort) &&
-           unwind_index_at((uintptr_t)qsort) == unwind_index_by_search((uintptr_t)qsort) &&
-           unwind_index_at((uintptr_t)run_rounds) == unwind_index_by_search((uintptr_t)run_rounds) &&
-           !unwind_index_by_search(PAGE),
+    ok(loaded_object_at((uintptr_t)qsort).unwind_index &&
+           loaded_object_at((uintptr_t)qsort).unwind_index == loaded_object_by_search((uintptr_t)qsort).unwind_index &&
+           loaded_object_at((uintptr_t)run_rounds).unwind_index ==
+               loaded_object_by_search((uintptr_t)run_rounds).unwind_index &&
+           !loaded_object_by_search(PAGE).unwind_index,
        "an older glibc's way finds the same tables");
     return done_testing();
 }
