@@ -165,6 +165,7 @@ static void sum_up(struct suspect *suspect)
     FOR_EACH_WITNESS(witness)
         reached += witness->site == suspect->site && witness_is_marked(witness);
     suspect->is_reached = reached > suspect->count / 2;
+    suspect->heads = heads_of(suspect)->count;
     suspect->alibi = suspect->alibi ? suspect->alibi : heads_of(suspect)->alibi;
 }
 

@@ -46,8 +46,10 @@ struct dossier {
     bool written;
 
     /* Alibi. */
-    size_t search_from; /* no search is made below this amount */
-    bool searched;      /* and none was found */
+    size_t search_from;  /* no search is made below this amount */
+    const char *put_off; /* why not */
+    size_t heads;        /* at the last search */
+    bool searched;       /* and none was found */
 
     size_t spare_bytes; /* how much of its garbage stays for good, once it is convicted */
     size_t reclaimed_bytes, reclaimed_when_tried;

@@ -45,6 +45,7 @@ struct suspect {
     size_t count;
     struct exhibit exhibits[MOST_SITE_WITNESSES];
     const char *alibi; /* a string constant; NULL while none has been found */
+    size_t heads;      /* in the sample of them; 0 if its blocks are not linked */
     bool is_reached;   /* disguised pointers lead to its witnesses, though not straight */
 };
 

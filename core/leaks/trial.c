@@ -38,6 +38,8 @@
 #define USUAL_WITNESSES 24
 #define FEWEST_WITNESSES 4
 #define AMOUNTS_OF_WITNESSES 8
+/* An encoding that explains fewer heads than this may not stand out from chance. */
+#define FEWEST_HEADS 6
 /* Those that are still reachable take a page each, so their number goes by the site's garbage. */
 #define GARBAGE_PER_LIVE_WITNESS (64 * KIB)
 #define MOST_LIVE_WITNESSES 1024
@@ -199,7 +201,7 @@ static const char *want_of_evidence(const struct dossier *dossier)
     if (!has_enough_witnesses(dossier) || !dossier->watched_from || dossier_is_in_doubt(dossier) ||
         amount < dossier->watched_from + growth_to_watch(dossier))
         return "samples of its garbage are being watched";
-    return amount < dossier->search_from ? "a disguised pointer leads to its garbage" : NULL;
+    return amount < dossier->search_from ? dossier->put_off : NULL;
 }
 
 static bool is_large(const struct dossier *dossier)
@@ -245,17 +247,30 @@ static bool is_suspect(site_tag site)
            dossier_amount(dossier) >= dossier->search_from;
 }
 
-/* One stale word can lead to a whole leaked list, so being reached only puts the matter off. */
+/* One stale word can lead to a whole leaked list, so being reached only puts the matter off. So does a want of heads,
+ * while there come to be more: a leaked queue has one for ever. */
+static const char *reason_to_search_again(const struct suspect *suspect)
+{
+    if (suspect->is_reached)
+        return "a disguised pointer leads to its garbage";
+    const bool too_few = suspect->heads < FEWEST_HEADS && suspect->heads > dossier_of(suspect->site)->heads;
+    return too_few ? "its garbage hangs from too few blocks to tell whether those are hidden" : NULL;
+}
+
 static void conclude(const struct suspect *suspect)
 {
     struct dossier *dossier = dossier_of(suspect->site);
     const char *excuse = suspect->alibi ? suspect->alibi : sign_of_use(suspect->site);
-    if (excuse)
+    const char *put_off = dossier->verdict == VERDICT_SUSPECTED ? reason_to_search_again(suspect) : NULL;
+    dossier->heads = suspect->heads;
+    if (excuse) {
         verdict_enter(suspect->site, VERDICT_ACQUITTED, excuse);
-    else if (suspect->is_reached && dossier->verdict == VERDICT_SUSPECTED)
+    } else if (put_off) {
+        dossier->put_off = put_off;
         dossier->search_from = dossier_amount(dossier) + dossier_amount(dossier) / 2;
-    else
+    } else {
         dossier->searched = true;
+    }
 }
 
 static void convict(site_tag site)

@@ -34,10 +34,11 @@ $result = hide({ RTGC_VERIFY => 1 }, 'reads', 64, 160);
 like $result->{out}, qr/^lost 0 of/m, 'read, beside the verifier: nothing is lost';
 cmp_ok $result->{stats}{reclaimed_bytes}, '>', 0, 'while the leak beside it is reclaimed';
 SKIP: {
-    skip 'only root may lock this much memory', 2 if $>;
-    $result = hide({ T_LOCKED => 1 }, 'reads', 64, 160);
-    like $result->{out}, qr/^lost 0 of/m, 'read, in locked memory: nothing is lost';
-    like verdict_on($result, qr/allocate_record/), qr/^suspected: .*cannot tell/, 'since nothing is convicted unwatched';
+    skip 'only root may lock this much memory', 8 if $>;
+    for my $how (qw(at-once on-fault)) {
+        $result = survives "read, in memory locked $how", { T_LOCKED => $how }, 'reads', 64, qr/^acquitted: .*goes on using/;
+        like $result->{out}, qr/^# unlocked 0 KiB/m, 'all of which stays locked';
+    }
 }
 
 # This is the documented limit. It also shows that the cases above could have failed.
