@@ -237,7 +237,7 @@ static size_t room_for_idle(void)
 }
 
 /* Books a claimed run as in use. Fresh pages are paid for with idle ones, so that those do not add to the peak. */
-static void occupy(struct range run, bool zeroed, bool dense)
+static void occupy(struct range run, const struct block_request *request)
 {
     size_t recycled = 0;
     FOR_EACH_GROUP(index, run) {
@@ -248,18 +248,18 @@ static void occupy(struct range run, bool zeroed, bool dense)
             atomic_fetch_or(&group->resident, bits);
         if (load_relaxed(&group->aged) & bits)
             atomic_fetch_and(&group->aged, ~bits);
-        if (zeroed)
+        if (request->zeroed)
             zero_blocks(index, resident);
         recycled += count_bits(resident);
     }
     const size_t idle = (atomic_fetch_sub(&heap.idle_blocks, recycled) - recycled) << BLOCK_SHIFT;
     const size_t fresh = (range_bytes(run) - recycled) << BLOCK_SHIFT;
     const size_t in_use = load_relaxed(&stats.heap_bytes);
-    if (dense && in_use >= WARM_FROM && idle <= WARM_RESERVE / 2 &&
+    if (request->dense && in_use >= WARM_FROM && idle <= WARM_RESERVE / 2 &&
         (fresh || in_use > load_relaxed(&stats.peak_heap_bytes)))
         store_relaxed(&heap.growing, true);
     atomic_raise(&stats.peak_heap_bytes, in_use);
-    if (fresh && idle) {
+    if (fresh && idle && !request->sparse) {
         const size_t allowance = min_of(IDLE_ALLOWANCE + in_use / 8, room_for_idle());
         heap_purge(min_of(fresh, excess(idle, allowance)));
     }
@@ -281,7 +281,7 @@ uintptr_t heap_take(struct block_request request)
                 return 0;
             }
     }
-    occupy(run, request.zeroed, request.dense);
+    occupy(run, &request);
     return heap.base + (run.start << BLOCK_SHIFT);
 }
 
@@ -294,7 +294,7 @@ bool heap_take_at(struct range blocks)
     if (claim(inside)) {
         if (blocks.end <= end ||
             (grow(blocks.end - end) && heap_has(blocks.end - 1) && claim(run_of((struct range){end, blocks.end})))) {
-            occupy(run_of(blocks), false, false);
+            occupy(run_of(blocks), &(const struct block_request){0});
             return true;
         }
         make_vacant(inside);

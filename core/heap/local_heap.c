@@ -151,7 +151,7 @@ static void choose_tagging(struct cursor *cursor)
 void cursor_next_batch(struct cursor *cursor, size_t allocations)
 {
     choose_tagging(cursor);
-    cursor->batch = (int64_t)allocations;
+    cursor->batch = span_tags(cursor->span, 0) ? (int64_t)allocations : 0;
     cursor->tags_owed = excess(cursor->tags_owed, allocations);
     cursor_aim(cursor, (size_t)(cursor->at - cursor->span->bits));
 }
