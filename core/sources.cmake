@@ -74,6 +74,7 @@ target_sources(rtgc_objects PRIVATE
 
   core/sites/lists.c
   core/sites/origin.c
+  core/sites/shortcuts.c
   core/sites/sites.c
   core/sites/stack_walk.c
   core/sites/text_file.c

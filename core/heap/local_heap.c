@@ -7,6 +7,8 @@
 #define VISITS_PER_REFILL 4
 /* A class that has stopped growing is tagged for at most this many more allocations. */
 #define MOST_TAGS_OWED 32768
+/* In new spans. */
+#define LONGEST_REST 7
 
 static const struct cell_bits no_cells;
 
@@ -152,7 +154,7 @@ void cursor_next_batch(struct cursor *cursor, size_t allocations)
 {
     choose_tagging(cursor);
     cursor->batch = span_tags(cursor->span, 0) ? (int64_t)allocations : 0;
-    cursor->tags_owed = excess(cursor->tags_owed, allocations);
+    cursor->tags_owed = (uint32_t)excess(cursor->tags_owed, allocations);
     cursor_aim(cursor, (size_t)(cursor->at - cursor->span->bits));
 }
 
@@ -289,12 +291,28 @@ static struct span *inherit(struct local_heap *heir, unsigned class)
     return span;
 }
 
+/* Where the tagging lapses before the class has grown again, the span loses its tags, and they were made in vain. Such
+ * a class is tried ever more rarely. */
+static void owe_tags(struct cursor *cursor, size_t allocations)
+{
+    if (cursor->tags_owed || cursor->batch > 0) {
+        cursor->rest = cursor->next_rest = 0;
+    } else if (cursor->rest) {
+        cursor->rest--;
+        return;
+    } else {
+        cursor->rest = cursor->next_rest;
+        cursor->next_rest = (uint16_t)min_of(2 * cursor->next_rest + 1U, LONGEST_REST);
+    }
+    cursor->tags_owed = (uint32_t)min_of(cursor->tags_owed + allocations, MOST_TAGS_OWED);
+}
+
 static struct span *add_span(struct local_heap *local, unsigned class)
 {
     struct span *span = span_create(local->space, class, (uintptr_t)local);
-    size_t *const owed = &local->cursors[class].tags_owed;
-    if (span)
-        *owed = min_of(*owed + tags_note_new_span(span), MOST_TAGS_OWED);
+    const size_t allocations = span ? tags_note_new_span(span) : 0;
+    if (allocations)
+        owe_tags(&local->cursors[class], allocations);
     return span;
 }
 

@@ -19,7 +19,9 @@ struct cursor {
     struct span *span;
     struct cell_bits *at; /* a word with no free cell if there is no current span */
     site_tag *sites;      /* of the cells of `at`; NULL unless they are being tagged */
-    size_t tags_owed;     /* allocations that are to be tagged after this batch */
+    uint32_t tags_owed;   /* allocations that are to be tagged after this batch */
+    uint16_t rest;        /* new spans that are not to be tagged, since the last attempt lapsed */
+    uint16_t next_rest;   /* if the next attempt lapses too */
     int64_t batch;        /* tagged allocations to go until the slow path looks in */
 };
 

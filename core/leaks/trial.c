@@ -405,6 +405,7 @@ static struct findings sum_up(size_t condemned)
         findings.patience = min_of(findings.patience, patience_with(dossier_of(site)));
         order_witnesses(site);
     }
+    sites_begin_epoch();
     findings.kept = excess(findings.kept, condemned);
     store_relaxed(&stats.kept_bytes, findings.kept);
     return findings;

@@ -2,18 +2,20 @@
 #ifndef CORE_PROCESS_TAGGED_ALLOC_H
 #define CORE_PROCESS_TAGGED_ALLOC_H
 
-#include "core/sites/sites.h"
+#include "core/sites/shortcuts.h"
+
+/* Two sites may contend for one shortcut, and threads share them, so only one walk in this many leaves one. */
+#define WALKS_PER_SHORTCUT 8
 
 /* For a cursor that tags. `caller` is the frame that called malloc. 0 if the slow path must serve. */
 static ALWAYS_INLINE uintptr_t tagged_take_quickly(struct cursor *cursor, struct frame caller)
 {
-    const uint64_t free = load_relaxed(&cursor->at->free);
-    if (unlikely(!free || cursor->batch <= 0))
+    if (unlikely(!load_relaxed(&cursor->at->free) || cursor->batch <= 0))
         return 0;
-    const site_tag site = site_of_quickly(caller);
-    if (unlikely(site == NO_SITE || load_relaxed(&site_at(site)->odds)))
-        return 0;
-    return cursor_take_tagged(cursor, free, site);
+    site_tag site = site_by_shortcut(caller, cursor->cell_bytes);
+    if (unlikely(site == NO_SITE))
+        site = site_by_walk(caller, cursor->cell_bytes, cursor->batch % WALKS_PER_SHORTCUT == 0);
+    return likely(site != NO_SITE) ? cursor_take_tagged(cursor, load_relaxed(&cursor->at->free), site) : 0;
 }
 
 /* A random length for a cursor's next batch. The allocation that begins it stands for all of it. */

@@ -96,6 +96,7 @@ void sites_note_unloading(void)
             if (load_relaxed(&site->hash) == hash && !is_loaded(site))
                 atomic_store(&site->hash, hash + site->objects);
         }
+    sites_begin_epoch();
 }
 
 /* Reading symbol tables is no work for the inside of malloc. Until the collector has done it, there is no site. */

@@ -8,6 +8,8 @@
 
 #define SITE_DEPTH 4
 #define SITE_BUCKET_BITS 13
+/* Far from any difference between two return addresses, to which the epoch is added. */
+#define EPOCH_STEP 0x9e3779b97f4a7c15U
 
 /* What the user's lists make of the whole stack. Stacks that differ in this are different sites. */
 enum __attribute__((packed)) listing { LISTING_ALLOWED, LISTING_SUPPRESSED, LISTING_LEFT_OUT };
@@ -29,6 +31,7 @@ struct site {
 struct sites {
     struct region records;
     _Atomic size_t count;
+    _Atomic uint64_t epoch; /* see shortcuts.h */
     bool has_lists;
     _Atomic site_tag buckets[1 << SITE_BUCKET_BITS];
 };
@@ -57,33 +60,10 @@ static ALWAYS_INLINE site_tag site_find(site_tag first, uint64_t hash)
 /* The site of the call that `frame` is making, or that led to it if the frame is ours. NO_SITE if it cannot be had. */
 site_tag site_of(struct frame frame);
 
-/* The same with no call, when the frames and the site have all been met before. Otherwise NO_SITE. */
-static ALWAYS_INLINE site_tag site_of_quickly(struct frame frame)
+/* Ends all shortcuts, as when sites have been given odds. Release: pairs with site_by_walk. */
+static inline void sites_begin_epoch(void)
 {
-    const struct range stack = this_thread.record->call_stack;
-    if (unlikely(!range_has(stack, frame.sp) || sites.has_lists))
-        return NO_SITE;
-    frame_rule rule;
-    for (;;) {
-        if (unlikely(!rule_recall(frame.return_address, &rule)))
-            return NO_SITE;
-        if (likely(!(rule & RULE_OURS)))
-            break;
-        frame = frame_caller(frame, rule, frame_top(frame, rule));
-    }
-    uint64_t hash = hash_mix(0, frame.return_address);
-#pragma GCC unroll 8
-    for (size_t depth = 1; depth < SITE_DEPTH; depth++) {
-        if (depth > 1 && unlikely(!rule_recall(frame.return_address, &rule)))
-            return NO_SITE;
-        const uintptr_t top = frame_top(frame, rule);
-        if (unlikely(top <= frame.sp || top > stack.end))
-            break;
-        frame = frame_caller(frame, rule, top);
-        hash = hash_mix(hash, frame.return_address);
-    }
-    /* Acquire: sees the records as site_of filled them in. */
-    return site_find(atomic_load_explicit(site_bucket(hash), memory_order_acquire), hash);
+    atomic_fetch_add_explicit(&sites.epoch, EPOCH_STEP, memory_order_release);
 }
 
 /* After a library has been unloaded. Its sites come back only with a library of the same name, so that other code at

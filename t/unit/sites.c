@@ -1,5 +1,5 @@
 /* A block's site is the innermost return addresses that glibc's own unwinder finds, in frames of every kind and on any
- * stack. The quick walk agrees with the slow one. */
+ * stack. Shortcuts and the quick walk agree with the slow one. */
 #include "support.h"
 
 #include "core/elf/call_frames.h"
