@@ -166,6 +166,7 @@ static void sum_up(struct suspect *suspect)
         reached += witness->site == suspect->site && witness_is_marked(witness);
     suspect->is_reached = reached > suspect->count / 2;
     suspect->heads = heads_of(suspect)->count;
+    suspect->is_unclear = heads_of(suspect)->is_unclear;
     suspect->alibi = suspect->alibi ? suspect->alibi : heads_of(suspect)->alibi;
 }
 

@@ -409,6 +409,7 @@ void disguises_judge(struct suspect *suspect)
         for (size_t distance = 0; distance < DISTANCES; distance++) {
             const struct votes *votes = ballot->votes[encoding];
             const size_t hits = count_bits(votes[distance].witnesses);
+            suspect->is_unclear |= hits && hits >= suspect->count - suspect->count / 4;
             if (hits > best && beats_chance(hits, suspect->count, chance_of_vote(votes, distance, suspect->count),
                                             ENCODINGS * DISTANCES)) {
                 best = hits;

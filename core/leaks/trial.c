@@ -39,7 +39,7 @@
 #define FEWEST_WITNESSES 4
 #define AMOUNTS_OF_WITNESSES 8
 /* An encoding that explains fewer heads than this may not stand out from chance. */
-#define FEWEST_HEADS 6
+#define FEWEST_HEADS 10
 /* Those that are still reachable take a page each, so their number goes by the site's garbage. */
 #define GARBAGE_PER_LIVE_WITNESS (64 * KIB)
 #define MOST_LIVE_WITNESSES 1024
@@ -253,7 +253,8 @@ static const char *reason_to_search_again(const struct suspect *suspect)
 {
     if (suspect->is_reached)
         return "a disguised pointer leads to its garbage";
-    const bool too_few = suspect->heads < FEWEST_HEADS && suspect->heads > dossier_of(suspect->site)->heads;
+    const size_t wanted = suspect->is_unclear ? MOST_SITE_WITNESSES : FEWEST_HEADS;
+    const bool too_few = suspect->heads < wanted && suspect->heads > dossier_of(suspect->site)->heads;
     return too_few ? "its garbage hangs from too few blocks to tell whether those are hidden" : NULL;
 }
 
@@ -267,7 +268,8 @@ static void conclude(const struct suspect *suspect)
         verdict_enter(suspect->site, VERDICT_ACQUITTED, excuse);
     } else if (put_off) {
         dossier->put_off = put_off;
-        dossier->search_from = dossier_amount(dossier) + dossier_amount(dossier) / 2;
+        /* Two lists or more, of one length, have become more by then. */
+        dossier->search_from = 2 * dossier_amount(dossier);
     } else {
         dossier->searched = true;
     }
