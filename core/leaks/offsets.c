@@ -183,12 +183,19 @@ static uint64_t place_of(uintptr_t address)
     return address / CELL_ALIGNMENT;
 }
 
+/* A pointer into the block itself is a plain one, which only another unreachable block can hold. */
+static bool is_hit(const struct values *values, const struct exhibit *exhibit, uint64_t shift)
+{
+    const bool inside = values >= &search.values[MOVED_POINTERS] && shift % search.bits < place_of(exhibit->cell_bytes);
+    return !inside && bits_from(values, place_of(exhibit->start) + shift) & 1;
+}
+
 /* Does adding `shift` to the witnesses' places lead to set bits, beyond what the noise around them would give? */
 static bool explains(const struct values *values, const struct suspect *suspect, uint64_t shift)
 {
     size_t hits = 0, decoy_hits = 0, neighbours = 0;
     for (size_t i = 0; i < suspect->count && hits + suspect->count - i > suspect->count / 2; i++)
-        hits += bits_from(values, place_of(suspect->exhibits[i].start) + shift) & 1;
+        hits += is_hit(values, &suspect->exhibits[i], shift);
     if (hits <= max_of(suspect->count / 2, FEWEST_HITS))
         return false;
     for (const struct exhibit *exhibit = suspect->exhibits; exhibit < suspect->exhibits + suspect->count; exhibit++) {
