@@ -45,6 +45,9 @@ target_compile_options(rtgc INTERFACE $<$<COMPILE_LANGUAGE:C>:-fexceptions>
   $<$<OR:$<COMPILE_LANG_AND_ID:C,GNU>,$<COMPILE_LANG_AND_ID:CXX,GNU>>:-fno-ivopts>)
 # Bound at load time because the collector's thread has no glibc state with which to run the lazy resolver.
 target_link_options(rtgc PRIVATE LINKER:-z,now,-z,nodelete,-z,defs,-z,noexecstack,--as-needed)
+# The library reaches its own definitions directly, except for those listed. core/elf/libc_entry.S does so for libc's.
+target_link_options(rtgc PRIVATE LINKER:--dynamic-list=${PROJECT_SOURCE_DIR}/preload/replaceable.list)
+set_target_properties(rtgc PROPERTIES LINK_DEPENDS ${PROJECT_SOURCE_DIR}/preload/replaceable.list)
 
 # libgc's interface on librtgc.so. Naming that as an auxiliary library has the loader put it just in front of this one.
 # As a mere dependency it would come after libc, and its malloc and shims would not be used.

@@ -24,8 +24,10 @@ target_sources(rtgc_objects PRIVATE
 
   core/elf/call_frames.c
   core/elf/code_map.c
-  core/elf/modules.c
+  core/elf/dynamic.c
   core/elf/globals.c
+  core/elf/libc_entry.S
+  core/elf/modules.c
   core/elf/plain_name.c
   core/elf/symbols.c
 
