@@ -124,7 +124,7 @@ struct loaded_object loaded_object_at(uintptr_t code)
     static _Atomic object_finder finder;
     static _Atomic bool sought;
     if (!atomic_load(&sought)) {
-        atomic_store(&finder, (object_finder)symbol_next("_dl_find_object"));
+        atomic_store(&finder, (object_finder)symbol_in_libc("_dl_find_object"));
         atomic_store(&sought, true);
     }
     if (!load_relaxed(&finder))
