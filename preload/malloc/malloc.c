@@ -3,6 +3,7 @@
 
 #include "compat/mimalloc/fallback.h"
 #include "core/cycle/quarantine.h"
+#include "core/elf/symbols.h"
 #include "core/process/process.h"
 #include "core/process/tagged_alloc.h"
 #include "preload/leaks/sample.h"
@@ -176,7 +177,8 @@ EXPORT void *realloc(void *old, size_t bytes)
 EXPORT void *reallocarray(void *old, size_t count, size_t size)
 {
     size_t bytes;
-    return __builtin_mul_overflow(count, size, &bytes) ? refuse(ENOMEM) : realloc(old, bytes);
+    /* As glibc's does, this serves a program that has replaced only realloc. */
+    return __builtin_mul_overflow(count, size, &bytes) ? refuse(ENOMEM) : PROGRAMS(realloc)(old, bytes);
 }
 
 static bool is_power_of_two(size_t value)
@@ -234,14 +236,14 @@ EXPORT void free_sized(void *block, size_t bytes);
 void free_sized(void *block, size_t bytes)
 {
     (void)bytes;
-    free_block(block);
+    PROGRAMS(free)(block);
 }
 
 EXPORT void free_aligned_sized(void *block, size_t alignment, size_t bytes);
 void free_aligned_sized(void *block, size_t alignment, size_t bytes)
 {
     (void)alignment, (void)bytes;
-    free_block(block);
+    PROGRAMS(free)(block);
 }
 
 EXPORT int malloc_trim(size_t pad)
