@@ -5,12 +5,13 @@
  * malloc again, runs the new-handler and throws, and we need not link to it.
  *
  * libgccpp replaces the plain operators with ones that use libgc's objects. When we are preloaded in front of it, ours
- * pass its work on. */
+ * pass its work on. In a program that brings its own malloc, they use that, as libstdc++'s do. */
 #include "core/elf/symbols.h"
 #include "core/os/message.h"
 #include "preload/malloc/malloc.h"
 
 #include <dlfcn.h>
+#include <stdlib.h>
 #include <string.h>
 
 /* std::nothrow_t, which is passed by reference. */
@@ -31,9 +32,10 @@ static any_function library_operator(const char *symbol, size_t bytes)
 }
 
 static struct {
-    /* LARGEST_CELL once plain new is known to be ours, and zero otherwise, so that the fast path needs no other test.
-     */
+    /* LARGEST_CELL once plain new and malloc are known to be ours, and zero otherwise, so that the fast path needs no
+     * other test. */
     _Atomic size_t quick_below;
+    _Atomic bool chosen;
     _Atomic any_function libgccpp_new, libgccpp_delete;
 } plain;
 
@@ -47,12 +49,14 @@ static any_function in_libgccpp(const char *symbol)
 /* Other libraries' constructors may run first, and use new. */
 __attribute__((constructor)) static void choose_plain_operators(void)
 {
-    if (load_relaxed(&plain.quick_below) || atomic_load(&plain.libgccpp_new))
+    if (atomic_load(&plain.chosen))
         return;
     const any_function theirs = in_libgccpp("_Znwm");
     atomic_store(&plain.libgccpp_delete, in_libgccpp("_ZdlPv"));
     atomic_store(&plain.libgccpp_new, theirs);
-    atomic_store(&plain.quick_below, theirs ? 0 : LARGEST_CELL);
+    const bool ours = !theirs && !symbol_in_front("malloc") && !symbol_in_front("free");
+    atomic_store(&plain.quick_below, ours ? LARGEST_CELL : 0);
+    atomic_store(&plain.chosen, true);
 }
 
 static any_function libgccpp_new(void)
@@ -61,11 +65,22 @@ static any_function libgccpp_new(void)
     return atomic_load(&plain.libgccpp_new);
 }
 
+/* An `alignment` of zero stands for the plain forms. Another's malloc may give NULL for no bytes, and its aligned_alloc
+ * may want a multiple of the alignment. */
+static void *allocate(size_t bytes, size_t alignment)
+{
+    if (likely(load_relaxed(&plain.quick_below)))
+        return malloc_aligned(bytes, alignment);
+    bytes = max_of(bytes, 1);
+    if (!alignment)
+        return PROGRAMS(malloc)(bytes);
+    return bytes > SIZE_MAX - alignment ? NULL : PROGRAMS(aligned_alloc)(alignment, align_up(bytes, alignment));
+}
+
 static NO_INLINE void *new_slowly(size_t bytes)
 {
     const any_function theirs = libgccpp_new();
-    /* Not malloc_slowly: before the choice is made, the fast path has not been tried. */
-    void *block = theirs ? NULL : malloc_aligned(bytes, 0);
+    void *block = theirs ? NULL : allocate(bytes, 0);
     return block ? block : ((void *(*)(size_t))(theirs ? theirs : library_operator("_Znwm", bytes)))(bytes);
 }
 
@@ -81,7 +96,7 @@ OPERATOR(void *, new_object, "_Znwm", (size_t bytes))
 
 OPERATOR(void *, new_aligned, "_ZnwmSt11align_val_t", (size_t bytes, size_t alignment))
 {
-    void *block = malloc_aligned(bytes, alignment);
+    void *block = allocate(bytes, alignment);
     return block ? block
                  : ((void *(*)(size_t, size_t))library_operator("_ZnwmSt11align_val_t", bytes))(bytes, alignment);
 }
@@ -95,6 +110,8 @@ static NO_INLINE void delete_slowly(uintptr_t address)
         theirs = in_libgccpp("_ZdlPv");
     if (unlikely(theirs))
         ((void (*)(void *))theirs)((void *)address);
+    else if (unlikely(!load_relaxed(&plain.quick_below)))
+        PROGRAMS(free)((void *)address);
     else if (heap_has(address))
         free_slowly(address);
     else
@@ -103,7 +120,7 @@ static NO_INLINE void delete_slowly(uintptr_t address)
 
 OPERATOR(void, delete_object, "_ZdlPv", (void *block))
 {
-    if (likely(heap_has((uintptr_t)block)))
+    if (likely(heap_has((uintptr_t)block) && load_relaxed(&plain.quick_below)))
         free_in_heap_or((uintptr_t)block, delete_slowly);
     else if (block)
         delete_slowly((uintptr_t)block);
@@ -112,7 +129,7 @@ OPERATOR(void, delete_object, "_ZdlPv", (void *block))
 OPERATOR(void, delete_aligned, "_ZdlPvSt11align_val_t", (void *block, size_t alignment))
 {
     (void)alignment;
-    free_block(block);
+    PROGRAMS(free)(block);
 }
 
 OPERATOR(void *, new_array, "_Znam", (size_t bytes))
@@ -143,7 +160,7 @@ static NO_INLINE bool differ(any_function chosen, any_function own)
 static void *new_without_throwing(const char *symbol, bool replaced, size_t bytes, size_t alignment,
                                   const struct nothrow *tag)
 {
-    void *block = replaced ? NULL : malloc_aligned(bytes, alignment);
+    void *block = replaced ? NULL : allocate(bytes, alignment);
     const any_function catcher = block ? NULL : symbol_next(symbol);
     if (!catcher)
         return block;
