@@ -29,6 +29,7 @@ target_sources(rtgc_objects PRIVATE
   core/elf/libc_entry.S
   core/elf/modules.c
   core/elf/plain_name.c
+  core/elf/sanitizer.c
   core/elf/symbols.c
 
   core/heap/client.c

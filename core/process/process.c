@@ -4,6 +4,7 @@
 #include "core/cycle/collector.h"
 #include "core/cycle/pacer.h"
 #include "core/cycle/quarantine.h"
+#include "core/elf/sanitizer.h"
 #include "core/elf/symbols.h"
 #include "core/heap/client.h"
 #include "core/heap/reclaiming.h"
@@ -41,6 +42,8 @@ enum process_stage process_start(void)
     self_note_pid();
     if (settings.backend == BACKEND_MIMALLOC)
         return do_without_heap("RTGC_BACKEND=mimalloc");
+    if (sanitizer_owns_addresses())
+        return do_without_heap("a sanitizer needs the heap's addresses");
     if (!heap_init())
         return do_without_heap("the heap's addresses cannot be had");
     size_classes_init();
@@ -78,7 +81,7 @@ void process_after_fork(void)
 static void register_fork_handler(void)
 {
     typedef int (*registrar)(any_function prepare, any_function parent, any_function child, void *library);
-    const registrar enrol = (registrar)symbol_next("__register_atfork");
+    const registrar enrol = (registrar)symbol_in_libc("__register_atfork");
     if (enrol)
         enrol(NULL, NULL, process_after_fork, NULL);
 }
