@@ -15,6 +15,8 @@
 /* glibc discards the pages that lie further than this below an ending thread's stack pointer. */
 #define WIPED_BYTES (24 * KIB)
 
+#define KEYS_WITHOUT_ALLOCATION 32
+
 static struct {
     pthread_key_t key;
     bool has_key;
@@ -118,9 +120,23 @@ void thread_trim_heaps(void)
             local_heap_trim(self->heaps[space]);
 }
 
+/* A libc in another namespace gives out keys from zero too, and shares each thread's values with ours. So this takes
+ * the last key whose value needs no allocation. */
+static bool create_exit_key(void)
+{
+    pthread_key_t keys[KEYS_WITHOUT_ALLOCATION];
+    size_t count = 0;
+    while (count < COUNT_OF(keys) && pthread_key_create(&keys[count], on_thread_exit) == 0)
+        if ((exit_hook.key = keys[count++]) >= KEYS_WITHOUT_ALLOCATION - 1)
+            break;
+    for (size_t i = 0; i + 1 < count; i++)
+        pthread_key_delete(keys[i]);
+    return count > 0;
+}
+
 void threads_init(void)
 {
     region_open(&threads.records, GIB);
     first_stack = stack_map_first_thread();
-    exit_hook.has_key = pthread_key_create(&exit_hook.key, on_thread_exit) == 0;
+    exit_hook.has_key = create_exit_key();
 }
