@@ -110,6 +110,7 @@ target_sources(rtgc_objects PRIVATE
 
   core/process/alloc.c
   core/process/environment.c
+  core/process/namespaces.c
   core/process/process.c
   core/process/stats_file.c
   core/process/tagged_alloc.c

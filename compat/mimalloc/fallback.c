@@ -1,10 +1,12 @@
 #include "compat/mimalloc/fallback.h"
 
 #include "core/base/settings.h"
+#include "core/elf/sanitizer.h"
 #include "core/elf/symbols.h"
 #include "core/heap/heap.h"
 #include "core/heap/size_class.h"
 #include "core/os/message.h"
+#include "core/process/namespaces.h"
 #include "core/process/process.h"
 
 #include <dlfcn.h>
@@ -39,6 +41,10 @@ __attribute__((constructor)) static void load_mimalloc(void)
 {
     if (process_has_heap())
         return;
+    if (sanitizer_owns_addresses()) {
+        atomic_store(&stats.backend_reason, "the sanitizer's allocator serves");
+        return;
+    }
     void *library = dlopen("libmimalloc.so.2", RTLD_NOW | RTLD_LOCAL);
     if (!library)
         library = dlopen("libmimalloc.so.3", RTLD_NOW | RTLD_LOCAL);
@@ -65,13 +71,20 @@ bool fallback_is_needed(void)
     return !process_has_heap() || heap_is_walled_in();
 }
 
+/* All three must be of one allocator. A sanitizer behind us has to see each block come and go, so it stands for glibc.
+ */
+static void find_glibc(void)
+{
+    any_function (*const find)(const char *) = sanitizer_owns_addresses() ? symbol_next : symbol_in_libc;
+    atomic_store(&glibc.free, (void (*)(void *))find("free"));
+    atomic_store(&glibc.usable_size, (size_t(*)(void *))find("malloc_usable_size"));
+    atomic_store(&glibc.memalign, (void *(*)(size_t, size_t))find("memalign"));
+}
+
 static void *glibc_allocate(size_t bytes, size_t alignment, bool zeroed)
 {
-    if (!atomic_load(&glibc.memalign)) {
-        atomic_store(&glibc.free, (void (*)(void *))symbol_next("__libc_free"));
-        atomic_store(&glibc.usable_size, (size_t(*)(void *))symbol_next("malloc_usable_size"));
-        atomic_store(&glibc.memalign, (void *(*)(size_t, size_t))symbol_next("__libc_memalign"));
-    }
+    if (!atomic_load(&glibc.memalign))
+        find_glibc();
     void *block = atomic_load(&glibc.memalign)(alignment, bytes);
     if (!block)
         return NULL;
@@ -107,29 +120,45 @@ static void *_Atomic *find_early(const void *block)
     return NULL;
 }
 
-static bool is_mimallocs(const void *block, const char *caller)
+enum owner { OWNER_MIMALLOC, OWNER_GLIBC, OWNER_NAMESPACE };
+
+static enum owner owner_of(const void *block, const char *caller)
 {
-    const bool loaded = atomic_load(&mimalloc.loaded);
-    if ((!loaded && !atomic_load(&glibc.count)) || (uintptr_t)block % CELL_ALIGNMENT)
+    const bool loaded = atomic_load(&mimalloc.loaded), in_use = loaded || atomic_load(&glibc.count);
+    if ((!in_use && !namespaces_have_blocks()) || (uintptr_t)block % CELL_ALIGNMENT)
         die("%s(0x%lx): invalid pointer: the address is not in the heap", caller, (uintptr_t)block);
-    return loaded && !find_early(block);
+    if (!in_use)
+        return OWNER_NAMESPACE;
+    return loaded && !find_early(block) ? OWNER_MIMALLOC : OWNER_GLIBC;
 }
 
-void fallback_free(void *block, const char *caller)
+static void glibc_free(void *block)
 {
-    if (is_mimallocs(block, caller)) {
-        mimalloc.free(block);
-        return;
-    }
     void *_Atomic *slot = find_early(block);
     if (slot)
         atomic_store(slot, NULL);
     atomic_load (&glibc.free)(block);
 }
 
+void fallback_free(void *block, const char *caller)
+{
+    const enum owner owner = owner_of(block, caller);
+    if (owner == OWNER_MIMALLOC)
+        mimalloc.free(block);
+    else if (owner == OWNER_GLIBC)
+        glibc_free(block);
+    else
+        namespaces_free(block);
+}
+
 size_t fallback_usable_size(void *block, const char *caller)
 {
-    return is_mimallocs(block, caller) ? mimalloc.usable_size(block) : atomic_load(&glibc.usable_size)(block);
+    if (owner_of(block, caller) == OWNER_MIMALLOC)
+        return mimalloc.usable_size(block);
+    /* Any copy of glibc reads the size from the block's header. */
+    if (!atomic_load(&glibc.memalign))
+        find_glibc();
+    return atomic_load(&glibc.usable_size)(block);
 }
 
 bool fallback_trim(void)

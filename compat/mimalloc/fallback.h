@@ -9,7 +9,8 @@
 bool fallback_is_needed(void);
 void *fallback_allocate(size_t bytes, size_t alignment, bool zeroed);
 
-/* These take a block that is not in our heap. They abort, naming `caller`, if it cannot be the fallback's. */
+/* These take a block that is not in our heap. They abort, naming `caller`, if it can be neither the fallback's nor
+ * that of a namespace opened with dlmopen. */
 void fallback_free(void *block, const char *caller);
 size_t fallback_usable_size(void *block, const char *caller);
 

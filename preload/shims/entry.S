@@ -72,6 +72,23 @@ shim dlopen
     jmp call_then_jump
 end dlopen
 
+/* The flags are still in place, as the third argument. */
+shim dlmopen
+    mov %rdi, %r10
+    mov %rsi, %rax
+    lea shim_before_dlmopen(%rip), %r11
+    jmp call_then_jump
+end dlmopen
+
+/* RTLD_NEXT and RTLD_DEFAULT go by the return address too. */
+.irp name, dlsym, dlvsym
+shim \name
+    mov %rdi, %r10
+    lea shim_before_\name(%rip), %r11
+    jmp call_then_jump
+end \name
+.endr
+
 shim makecontext
     mov %rdi, %r10
     lea shim_before_makecontext(%rip), %r11
