@@ -82,6 +82,7 @@ CALL(changes_credentials, seteuid) CALL(changes_credentials, setegid)
 BOTH(changes_credentials, setreuid) BOTH(changes_credentials, setregid)
 BOTH(changes_credentials, setresuid) BOTH(changes_credentials, setresgid)
 BOTH(configures, prctl) KERNEL(filters, seccomp)
+BOTH(limits, setrlimit) CALL(limits, setrlimit64) CALL(limits_process, prlimit) BOTH(limits_process, prlimit64)
 CALL(forks, _Fork) KERNEL(forks, fork) KERNEL(clones, clone3)
 KERNEL(departs, execve) KERNEL(departs, execveat) KERNEL(departs, exit)
 

@@ -60,6 +60,8 @@ long shim_kind_closes_range(const struct shimmed_call *call);
 long shim_kind_changes_credentials(const struct shimmed_call *call);
 long shim_kind_configures(const struct shimmed_call *call);
 long shim_kind_filters(const struct shimmed_call *call);
+long shim_kind_limits(const struct shimmed_call *call);
+long shim_kind_limits_process(const struct shimmed_call *call);
 long shim_kind_forks(const struct shimmed_call *call);
 long shim_kind_clones(const struct shimmed_call *call);
 long shim_kind_departs(const struct shimmed_call *call);
@@ -80,6 +82,9 @@ long shim_kind_sets_signal_stack(const struct shimmed_call *call);
 /* Called by entry.S before it jumps to the function that each returns. */
 any_function shim_before_exec(_Atomic any_function *slot, const char *name);
 any_function shim_before_dlopen(const char *file, int flags);
+any_function shim_before_dlmopen(long namespace, const char *file, int flags);
+any_function shim_before_dlsym(void *handle);
+any_function shim_before_dlvsym(void *handle);
 any_function shim_before_clone(int flags);
 
 #endif

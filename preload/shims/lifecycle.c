@@ -1,14 +1,17 @@
 /* Shims for calls that make threads and processes, and for those that are sensitive to our having a thread. */
 #include "core/heap/client.h"
 #include "core/heap/reclaiming.h"
+#include "core/os/self.h"
 #include "core/os/standard_error.h"
 #include "core/os/vetting.h"
+#include "core/process/namespaces.h"
 #include "core/process/process.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/registration.h"
 #include "core/threads/starvation.h"
 #include "core/trace/idle_stacks.h"
 #include "core/trace/kernel_roots.h"
+#include "core/trace/readable.h"
 #include "preload/shims/kinds.h"
 
 #include <dlfcn.h>
@@ -19,6 +22,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <threads.h>
 
 #ifndef CLOSE_RANGE_UNSHARE
@@ -110,6 +114,38 @@ long shim_kind_configures(const struct shimmed_call *call)
     return option == PR_SET_DUMPABLE ? shim_kind_changes_credentials(call) : call_awake(call);
 }
 
+static bool forbids_tasks(int resource, const struct rlimit *limit)
+{
+    if (resource != RLIMIT_NPROC || !limit)
+        return false;
+    const struct range soft = range_of((uintptr_t)&limit->rlim_cur, sizeof limit->rlim_cur);
+    readable_probe(soft);
+    return readable_is_known(soft) && limit->rlim_cur <= 1;
+}
+
+/* A server may give up the right to any new process or thread, so this is the last chance to start ours. */
+static void before_limit(int resource, const struct rlimit *limit)
+{
+    if (!forbids_tasks(resource, limit) || this_thread.shared || !process_has_heap() || !reclaiming_is_on())
+        return;
+    collector_notice_fork();
+    collector_start();
+}
+
+long shim_kind_limits(const struct shimmed_call *call)
+{
+    before_limit((int)call->argument[0], (const struct rlimit *)call->argument[1]);
+    return call_awake(call);
+}
+
+long shim_kind_limits_process(const struct shimmed_call *call)
+{
+    const pid_t target = (pid_t)call->argument[0];
+    if (!target || (!self_is_sandboxed() && target == os_pid()))
+        before_limit((int)call->argument[1], (const struct rlimit *)call->argument[2]);
+    return call_awake(call);
+}
+
 long shim_kind_forks(const struct shimmed_call *call)
 {
     const long child = call_awake(call);
@@ -159,12 +195,40 @@ any_function shim_before_exec(_Atomic any_function *slot, const char *name)
     return shim_resolve(slot, name);
 }
 
-any_function shim_before_dlopen(const char *file, int flags)
+static void prepare_to_load(const char *file, int flags)
 {
     idle_stacks_expect_more_tls();
     if (flags & RTLD_DEEPBIND || (file && strstr(file, "libc.so")))
         symbols_divert_libc();
+}
+
+any_function shim_before_dlopen(const char *file, int flags)
+{
+    prepare_to_load(file, flags);
     return NEXT_AS(any_function, "dlopen");
+}
+
+any_function shim_before_dlmopen(long namespace, const char *file, int flags)
+{
+    if (namespace == LM_ID_BASE) {
+        prepare_to_load(file, flags);
+    } else {
+        idle_stacks_expect_more_tls();
+        namespaces_expect();
+    }
+    return NEXT_AS(any_function, "dlmopen");
+}
+
+any_function shim_before_dlsym(void *handle)
+{
+    namespaces_prepare(handle);
+    return NEXT_AS(any_function, "dlsym");
+}
+
+any_function shim_before_dlvsym(void *handle)
+{
+    namespaces_prepare(handle);
+    return NEXT_AS(any_function, "dlvsym");
 }
 
 struct clone_start {
