@@ -31,9 +31,13 @@ static const struct link_map *own_among(const struct link_map *map)
     return map;
 }
 
-/* Our namespace's first object, its libc and ourselves. None of them is ever unloaded. */
+/* Objects of our namespace, none of which is ever unloaded. Our own place in the list does not last: the loader moves
+ * us when it opens libgc.so.1, whose auxiliary library we are, although every name still resolves as before. */
 struct landmarks {
     const struct link_map *first, *libc, *own;
+    /* The object that followed us. If libc comes first, none of our definitions is in use, and what follows us may be
+     * unloaded at any time, so it is libc. */
+    const struct link_map *next;
     bool libc_precedes;
 };
 
@@ -42,10 +46,11 @@ static struct landmarks find_landmarks(void)
     const struct namespace_record *record = dynamic_first_namespace();
     while (!own_among(record->base.r_map) && dynamic_next_namespace(record))
         record = dynamic_next_namespace(record);
-    struct landmarks found = {record->base.r_map, record->base.r_map, own_among(record->base.r_map), true};
-    for (; found.libc && !dynamic_is_libc(found.libc); found.libc = found.libc->l_next)
-        found.libc_precedes &= found.libc != found.own;
-    return found;
+    const struct link_map *first = record->base.r_map, *own = own_among(first), *libc = first;
+    while (libc && !dynamic_is_libc(libc))
+        libc = libc->l_next;
+    const bool libc_precedes = !own || own_among(libc);
+    return (struct landmarks){first, libc, own, libc_precedes ? libc : own->l_next, libc_precedes};
 }
 
 /* The first call is made as the library starts, while nothing can be unloaded. */
@@ -63,45 +68,32 @@ static struct landmarks landmarks(void)
     return found;
 }
 
-/* Looks in `map` and the objects after it. */
-static const struct link_map *find_from(const struct link_map *map, const char *name, Elf64_Sym **symbol)
+/* Looks in the objects from `map` up to `end`, other than ours. */
+static any_function find_between(const struct link_map *map, const struct link_map *end, const char *name)
 {
-    for (; map; map = map->l_next) {
+    for (; map && map != end; map = map->l_next) {
         const struct dynamic object = dynamic_of(map);
-        if ((*symbol = dynamic_find(&object, name)))
-            return map;
+        const Elf64_Sym *symbol = map->l_ld == _DYNAMIC ? NULL : dynamic_find(&object, name);
+        if (symbol)
+            return address_of(&object, symbol);
     }
     return NULL;
 }
 
-static any_function function_from(const struct link_map *first, const char *name)
-{
-    Elf64_Sym *symbol;
-    const struct link_map *map = find_from(first, name, &symbol);
-    if (!map)
-        return NULL;
-    const struct dynamic object = dynamic_of(map);
-    return address_of(&object, symbol);
-}
-
 any_function symbol_next(const char *name)
 {
-    const struct landmarks maps = landmarks();
-    /* If libc comes first, none of our definitions is in use, and what follows us may be unloaded at any time. */
-    return function_from(maps.libc_precedes ? maps.libc : maps.own->l_next, name);
+    return find_between(landmarks().next, NULL, name);
 }
 
 any_function symbol_in_libc(const char *name)
 {
-    return function_from(landmarks().libc, name);
+    return find_between(landmarks().libc, NULL, name);
 }
 
 any_function symbol_in_front(const char *name)
 {
     const struct landmarks maps = landmarks();
-    Elf64_Sym *symbol;
-    const struct link_map *map = find_from(maps.first, name, &symbol);
-    return map && map != maps.own ? function_from(map, name) : NULL;
+    return find_between(maps.first, maps.libc_precedes ? NULL : maps.next, name);
 }
 
 static void divert(const char *name, any_function ours)

@@ -155,6 +155,17 @@ static void library_in_namespace(void)
     ok(!their_malloc(SIZE_MAX) && *their_errno() == ENOMEM && errno == 0, "and uses the libc of its own namespace");
 }
 
+/* The loader then lists the library after libc. */
+static void after_libgc(void)
+{
+    must(dlopen(fixture("../../rtgc/libgc.so.1"), RTLD_NOW));
+    char *block = reallocarray(strdup("text"), 100, 100);
+    ok(block && !strcmp(block, "text") && usleep(1) == 0,
+       "functions that are first used now reach the right definitions");
+    use(dlopen(fixture("libplugin.so"), RTLD_NOW | RTLD_DEEPBIND));
+    ok(blocks_cross(), "and blocks cross with a plug-in that is bound to libc first");
+}
+
 int main(int argc, char **argv)
 {
     const struct test_case cases[] = {{"deep-bind", deep_bind},
@@ -162,6 +173,7 @@ int main(int argc, char **argv)
                                       {"new-namespace", new_namespace},
                                       {"lazy-deep-namespace", lazy_deep_namespace},
                                       {"several-namespaces", several_namespaces},
+                                      {"after-libgc", after_libgc},
                                       {"keys", keys},
                                       {"their-thread", their_thread},
                                       {"library-in-namespace", library_in_namespace}};
