@@ -3,12 +3,20 @@
 #include "hazard.h"
 
 #include <stdatomic.h>
+#include <stdio_ext.h>
 
 enum { CALLS = COUNT(blocking_calls) };
 
 static struct {
     atomic_int id, returns, interruptions;
 } threads[CALLS];
+
+/* Since glibc 2.38, exit waits for the lock of every stream, and the thread in fgetc would never give this one up. */
+static void set_up(int milliseconds)
+{
+    blocking_setup(milliseconds);
+    __fsetlocking(b.stream, FSETLOCKING_BYCALLER);
+}
 
 static void *keep_calling(void *index)
 {
@@ -23,7 +31,7 @@ static void *keep_calling(void *index)
 
 static void long_calls(void)
 {
-    blocking_setup(1000 * 1000);
+    set_up(1000 * 1000);
     for (size_t i = 0; i < CALLS; i++) {
         start_thread(keep_calling, (void *)i);
         while (!threads[i].id)
@@ -38,7 +46,7 @@ static void long_calls(void)
 
 static void short_calls(void)
 {
-    blocking_setup(2);
+    set_up(2);
     for (size_t i = 0; i < CALLS; i++)
         if (blocking_calls[i].timed)
             start_thread(keep_calling, (void *)i);
@@ -56,7 +64,7 @@ static void do_nothing(int signal)
 
 static void own_signals(void)
 {
-    blocking_setup(1000 * 1000);
+    set_up(1000 * 1000);
     sigaction(SIGUSR1, &(struct sigaction){.sa_handler = do_nothing}, NULL);
     warm_up();
     for (size_t i = 0; i < CALLS; i++) {
