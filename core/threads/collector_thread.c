@@ -7,7 +7,8 @@
 
 #define EXIT_POLL (50 * MICROSECOND)
 
-/*  ABSENT --wake--> STARTING --> RUNNING --interrupted--> LEAVING --the kernel lets go of it--> ABSENT */
+/*  ABSENT --wake--> STARTING --> RUNNING --interrupted--> LEAVING --the kernel lets go of it--> ABSENT
+ * Whoever sets STARTING has all signals blocked until it has moved on, since a handler may wait for ABSENT. */
 enum presence { ABSENT, STARTING, RUNNING, LEAVING };
 
 static struct {
@@ -123,15 +124,16 @@ static void collector_main(struct task *task)
 static void note_departure(void)
 {
     enum presence leaving = LEAVING;
-    if (atomic_load(&collector.presence) != LEAVING ||
-        !atomic_compare_exchange_strong(&collector.presence, &leaving, STARTING))
+    if (atomic_load(&collector.presence) != LEAVING)
         return;
-    atomic_store(&collector.presence, task_is_gone(&collector.task) ? ABSENT : LEAVING);
+    const uint64_t mask = signal_mask(SIG_SETMASK, UINT64_MAX);
+    if (atomic_compare_exchange_strong(&collector.presence, &leaving, STARTING))
+        atomic_store(&collector.presence, task_is_gone(&collector.task) ? ABSENT : LEAVING);
+    signal_mask(SIG_SETMASK, mask);
 }
 
-bool collector_start(void)
+static bool start_if_absent(void)
 {
-    note_departure();
     enum presence absent = ABSENT;
     if (!atomic_compare_exchange_strong(&collector.presence, &absent, STARTING))
         return true;
@@ -146,6 +148,17 @@ bool collector_start(void)
         reclaiming_stop("the kernel refuses to start the collector's thread");
     atomic_store(&collector.presence, result == 0 ? RUNNING : ABSENT);
     return result == 0 || suspended;
+}
+
+bool collector_start(void)
+{
+    note_departure();
+    if (atomic_load(&collector.presence) != ABSENT)
+        return true;
+    const uint64_t mask = signal_mask(SIG_SETMASK, UINT64_MAX);
+    const bool started = start_if_absent();
+    signal_mask(SIG_SETMASK, mask);
+    return started;
 }
 
 void collector_nudge(void)

@@ -6,6 +6,7 @@
 #include "core/threads/our_signal.h"
 #include "core/threads/ragged_answer.h"
 #include "core/threads/safepoint.h"
+#include "core/threads/summons.h"
 
 #include <unwind.h>
 
@@ -89,6 +90,8 @@ bool thread_sleep_here(uintptr_t sp)
         return false;
     /* A handler may have interrupted the allocator. */
     thread_sleep(self, sp, self->handlers ? 0 : THREAD_LENDING);
+    if (unlikely(atomic_load(&self->summons.tick)))
+        summons_decline(self);
     if (unlikely(is_signalled(self)))
         dodge_signal(self);
     return true;
@@ -172,7 +175,7 @@ struct interruption thread_begin_handler(void)
         return (struct interruption){0};
     const struct interruption interruption = {self, load_relaxed(&self->sp), load_relaxed(&self->state), self->masked};
     self->handlers++;
-    atomic_fetch_add_explicit(&self->interruptions, 1, memory_order_relaxed);
+    restart_note_interruption(&self->restart);
     /* The handler may never return. If it does, the kernel puts the mask back. */
     unmask(self);
     thread_wake(self);

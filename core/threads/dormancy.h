@@ -8,8 +8,9 @@
  * Waking is the barrier: the thread sets RUNNING and then looks at the pause, while the collector announces the pause
  * and then looks at the thread, so at least one of them sees the other. A thread that finds a pause goes DORMANT again.
  *
- * SIGNALLED is set by the collector, on a RUNNING thread only, before it sends the signal, and cleared by the handler.
- * A thread that goes DORMANT with it set takes or blocks the signal first, so that its call is not interrupted. */
+ * SIGNALLED is set by the collector, on a RUNNING thread only, before it sends a signal that arrives at once
+ * (summons.h), and cleared by the handler. A thread that goes DORMANT with it set takes or blocks the signal first, so
+ * that its call is not interrupted. */
 #ifndef CORE_THREADS_DORMANCY_H
 #define CORE_THREADS_DORMANCY_H
 

@@ -1,4 +1,5 @@
 /* The part of dormancy.c that C cannot express. */
+#include <cet.h>
 
 .macro save register
     push \register

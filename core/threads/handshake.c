@@ -1,47 +1,31 @@
 #include "core/threads/handshake.h"
 
-#include "core/base/stats.h"
 #include "core/os/proc.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/dormancy.h"
 #include "core/threads/io_workers.h"
-#include "core/threads/our_signal.h"
 #include "core/threads/safepoint.h"
+#include "core/threads/summons.h"
 
-#include <string.h>
-
-static long finish_call(long call, long context, long interruptions, long d, long e, long f)
+/* A thread that registers after we have adopted it has two records for a while, and may be signalled for either. */
+static void note_signal(struct thread *self)
 {
-    (void)d, (void)e, (void)f;
-    restart_finish((const struct unfinished_call *)call, (ucontext_t *)context,
-                   (const _Atomic unsigned *)interruptions);
-    return 0;
-}
-
-/* Goes on with the interrupted call from inside the handler. The thread is dormant, so it is not signalled again. */
-static void resume(struct thread *self, const struct unfinished_call *call, ucontext_t *context)
-{
-    const unsigned interruptions = load_relaxed(&self->interruptions);
-    uint64_t mask;
-    memcpy(&mask, &context->uc_sigmask, sizeof mask);
-    signal_mask(SIG_SETMASK, mask);
-    if (load_relaxed(&self->interruptions) != interruptions)
-        restart_disown(context);
-    else if (load_relaxed(&self->kind) == THREAD_OWN)
-        /* For its personality routine, should the thread be cancelled. */
-        thread_call_dormant((long)call, (long)context, (long)&self->interruptions, 0, 0, 0, finish_call);
-    else
-        restart_finish(call, context, &self->interruptions);
-    signal_mask(SIG_SETMASK, UINT64_MAX);
+    restart_note_our_signal(&self->restart);
+    if (load_relaxed(&threads.foreign))
+        FOR_EACH_THREAD(thread)
+            if (thread != self && thread->tid == self->tid)
+                restart_note_our_signal(&thread->restart);
 }
 
 /* Touches no thread-local storage unless the thread is known to have some. The kernel has put every register in the
  * signal frame, and has stepped over the red zone. */
-static void on_request(uint32_t index, ucontext_t *context)
+static void on_request(uint32_t value, ucontext_t *context)
 {
-    if (index >= atomic_load(&threads.count))
+    if (value / SUMMONS_KINDS >= atomic_load(&threads.count))
         return;
-    struct thread *self = thread_at(index);
+    struct thread *self = thread_at(value / SUMMONS_KINDS);
+    restart_break(context);
+    note_signal(self);
     const bool running = !(atomic_load(&self->state) & THREAD_DORMANT);
     const uintptr_t outer_sp = load_relaxed(&self->sp);
     const uintptr_t outer_context = load_relaxed(&self->context);
@@ -50,10 +34,9 @@ static void on_request(uint32_t index, ucontext_t *context)
         thread_sleep(self, (uintptr_t)context, 0);
     }
     /* Only now, or a second signal could be sent and would interrupt the call that is finished below. */
-    atomic_fetch_and(&self->state, ~(uint64_t)THREAD_SIGNALLED);
-    struct unfinished_call call;
-    if (restart_find(context, &self->blocked_in, &call))
-        resume(self, &call, context);
+    const long cut_short = value % SUMMONS_KINDS == SUMMONS_AT_ONCE ? summons_accept(self, context) : NO_CALL;
+    if (cut_short != NO_CALL)
+        restart_finish(&self->restart, cut_short, context, self->thread_pointer);
     if (running) {
         pause_sit_out(self);
         thread_wake(self);
@@ -62,22 +45,25 @@ static void on_request(uint32_t index, ucontext_t *context)
     }
 }
 
-void handshake_request(struct thread *thread)
+/* Like any handler of the program's, it may have interrupted the allocator, and may call shims. */
+static void on_others_signal(handler_function handler, siginfo_t *info, ucontext_t *context)
 {
-    uint64_t state = atomic_load(&thread->state);
-    do {
-        if (state & (THREAD_DORMANT | THREAD_SIGNALLED))
-            return;
-    } while (!atomic_compare_exchange_weak(&thread->state, &state, state | THREAD_SIGNALLED));
-    const int result = signal_send(thread->tid, (uint32_t)(thread - thread_at(0)));
-    if (result == 0) {
-        stat_add(&stats.signals_sent, 1);
-        return;
-    }
-    /* With a full signal queue the thread can still answer when it allocates or blocks. */
-    atomic_fetch_and(&thread->state, ~(uint64_t)THREAD_SIGNALLED);
-    if (result == -ESRCH)
-        thread_reap(thread);
+    restart_break(context);
+    const struct interruption interruption = thread_begin_handler();
+    handler(HANDSHAKE_SIGNAL, info, context);
+    thread_end_handler(interruption);
+}
+
+static const struct signal_handlers handlers = {on_request, on_others_signal};
+
+bool handshake_share_signal(const struct kernel_action *action, struct kernel_action *old)
+{
+    if (action && action_has_handler(action))
+        signal_claim(&handlers);
+    if (!signal_is_claimed())
+        return false;
+    signal_swap_chained(action, old);
+    return true;
 }
 
 static struct thread *find_record(pid_t tid, const struct thread *other_than)
@@ -141,17 +127,13 @@ static size_t review_records(void)
 
 bool handshake_prepare(void)
 {
-    if (signal_claim(on_request))
-        FOR_EACH_THREAD(thread)
-            atomic_fetch_and(&thread->state, ~(uint64_t)THREAD_SIGNALLED);
+    if (signal_claim(&handlers))
+        summons_forget_all();
     const size_t listed = proc_thread_count();
     if (!listed ||
         (review_records() + collector_thread_count() + io_workers_review() != listed && !adopt_unknown_threads()))
         return false;
     shadow_duplicates();
-    FOR_EACH_THREAD(thread)
-        if (thread_is_mutator(thread) && !(load_relaxed(&thread->state) & (THREAD_DORMANT | THREAD_SIGNALLED)))
-            restart_observe(thread->tid, &thread->blocked_in);
     return true;
 }
 

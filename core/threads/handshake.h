@@ -1,15 +1,16 @@
-/* Getting a running thread's attention: the signal, its handler, and the census that finds threads we did not start. */
+/* The handler of our signal, and the census that finds threads we did not start. */
 #ifndef CORE_THREADS_HANDSHAKE_H
 #define CORE_THREADS_HANDSHAKE_H
 
 #include "core/threads/thread.h"
 
-/* Before a round of requests: installs the handler, reaps threads that are gone, adopts unknown ones and notes the
- * calls in which running ones are blocked. False if the threads cannot be listed. */
+/* Before a round of summonses: installs the handler, reaps threads that are gone and adopts unknown ones. False if the
+ * threads cannot be listed. */
 bool handshake_prepare(void);
 
-/* Signals the thread unless it is dormant or has a signal on its way. */
-void handshake_request(struct thread *thread);
+/* rt_sigaction for our signal, on behalf of a library such as libpsx. Its handler goes behind ours, and it is told of
+ * the one that was there, so that neither calls the other in a circle. False if the kernel should be asked instead. */
+bool handshake_share_signal(const struct kernel_action *action, struct kernel_action *old);
 
 /* With every known mutator dormant: are they all the threads there are? */
 bool handshake_census_agrees(size_t dormant_mutators);

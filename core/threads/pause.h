@@ -19,7 +19,8 @@ bool pause_release(void);
 /* Ends a pause whose work will not stand. */
 void pause_cancel(void);
 
-/* After HOLD_LAGGING: waits until the threads that lagged are dormant or gone, or until `deadline`. */
+/* After HOLD_LAGGING: waits until the threads that lagged are dormant or gone, or are about to be signalled. False if
+ * `deadline` comes first. */
 bool pause_await_laggards(nanoseconds deadline);
 void pause_stop_inviting(void);
 

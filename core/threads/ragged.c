@@ -3,6 +3,7 @@
 #include "core/base/stats.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/handshake.h"
+#include "core/threads/summons.h"
 
 #define SPIN_TIME (15 * MICROSECOND)
 #define SHORTEST_NAP (20 * MICROSECOND)
@@ -54,7 +55,7 @@ static bool settle(struct thread *thread, uint64_t round, bool signal)
         return ragged_still_dormant(thread, state) && ragged_advance(thread, answer, settled);
     }
     if (signal)
-        handshake_request(thread);
+        summons_send(thread);
     return false;
 }
 
@@ -78,7 +79,9 @@ bool ragged_handshake(const struct ragged_task *task)
         bool all = true;
         FOR_EACH_THREAD(thread)
             all &= settle(thread, round, waited >= GRACE);
-        if (all || collector_is_interrupted())
+        if (all || collector_is_interrupted()) {
+            summons_withdraw_all();
             return all;
+        }
     }
 }

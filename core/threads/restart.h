@@ -1,36 +1,36 @@
-/* Finishing a system call that our signal cut short, so that the program sees no EINTR and no short write.
+/* Finishing a system call that our signal cut short, so that the program sees no EINTR and no short transfer.
  *
- * Calls made through a shim are never signalled. This is for the rest: glibc's internal calls and inline assembly. */
+ * Calls made through a shim are never signalled. This is for the rest: glibc's internal calls and inline assembly. The
+ * handler makes the rest of the call itself, so the thread is dormant meanwhile and is not signalled again.
+ *
+ * Since version 2.41 glibc cancels a thread only if it finds it at its own system call instruction. So its signal is
+ * held back until the handler has returned to the program's call, and our pthread_cancel tells the handler to. */
 #ifndef CORE_THREADS_RESTART_H
 #define CORE_THREADS_RESTART_H
 
-#include "core/os/kernel.h"
+#include "core/threads/blocked.h"
 
 #include <signal.h>
 
-/* The kernel tells a handler everything about the interrupted call but its number. /proc has that. */
-struct call_site {
-    uintptr_t pc, sp;
-    long number, first_argument;
+/* Only the thread itself changes these. */
+struct restart {
+    _Atomic unsigned signals;       /* handlers that it has ever entered, ours among them */
+    _Atomic unsigned interruptions; /* those of them that were not ours */
+    _Atomic bool holds_cancellation;
 };
 
-/* Updates `site` if the thread is blocked in a call now. */
-void restart_observe(pid_t tid, struct call_site *site);
+/* Would the call come out the same if it were interrupted now? The kernel restarts some of these by itself. */
+bool restart_can_finish(const struct system_call *call);
+/* Supposing that the thread was in the call `seen`: is this that call's context, and has it ended too soon? */
+bool restart_is_due(const struct blocked_call *seen, const ucontext_t *context);
 
-struct unfinished_call {
-    struct system_call rest;
-    long done;   /* bytes already written */
-    long number; /* of the call as the program made it */
-};
+/* For our handler, with all signals blocked. Makes the rest of the call, and puts the whole result in the context.
+ * `cancellable`: summons_after_cancel can find this thread. */
+void restart_finish(struct restart *restart, long number, ucontext_t *context, bool cancellable);
 
-/* True if the signal whose context this is ended a call that must go on, and no signal of the program's is waiting to
- * end it anyway. */
-bool restart_find(const ucontext_t *context, const struct call_site *site, struct unfinished_call *call);
-/* Makes the rest of the call, and puts the whole result in the context. `interruptions` counts the program's handlers.
- */
-void restart_finish(const struct unfinished_call *call, ucontext_t *context, const _Atomic unsigned *interruptions);
-
-/* For the program's handlers: an interruption by this signal is genuine, and restart_find must leave it. */
-void restart_disown(ucontext_t *context);
+/* Every handler begins with this and one of the next two, so that no signal goes unseen by a call being finished. */
+void restart_break(ucontext_t *context);
+void restart_note_our_signal(struct restart *restart);
+void restart_note_interruption(struct restart *restart);
 
 #endif

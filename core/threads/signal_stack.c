@@ -7,8 +7,9 @@
 
 #include <unwind.h>
 
-/* A smaller signal stack might not hold the kernel's frame and our trampoline, so its handlers stay on ours. */
-#define SMALLEST_USABLE_STACK (6 * KIB)
+/* A handler stays on our signal stack unless the program's has this much room, for our frames and its, beyond the
+ * kernel's frame. That is measured, since it grows from 1 KiB to 12 when a thread first uses AMX. */
+#define LEAST_ROOM (5 * KIB / 2)
 /* SS_AUTODISARM, which glibc's headers lack: the thread has no signal stack while a handler runs. */
 #define DISARMS_ITSELF INT32_MIN
 
@@ -73,14 +74,15 @@ void signal_stack_disguise(stack_t *reported)
 
 /* With SA_ONSTACK and no signal stack of the program's, a handler is owed the thread's stack, which is far larger than
  * ours. A coroutine's stack is not, and a runtime that has those may have adopted our signal stack. */
-uintptr_t signal_stack_place_owed(uintptr_t frame, uintptr_t sp)
+uintptr_t signal_stack_place_owed(struct range frame, uintptr_t sp)
 {
-    if (!range_has(our_stack(), frame) || range_has(our_stack(), sp))
+    if (!range_has(our_stack(), frame.start) || range_has(our_stack(), sp))
         return 0;
     const struct range pretended = range_of_stack(own.pretended);
-    if (range_bytes(pretended) >= SMALLEST_USABLE_STACK)
-        return range_has(pretended, sp) ? sp - RED_ZONE : pretended.end;
-    return !range_bytes(pretended) && range_has(this_thread.record->call_stack, sp) ? sp - RED_ZONE : 0;
+    if (!range_bytes(pretended))
+        return range_has(this_thread.record->call_stack, sp) ? sp - RED_ZONE : 0;
+    const uintptr_t place = range_has(pretended, sp) ? sp - RED_ZONE : pretended.end;
+    return excess(place, pretended.start) >= range_bytes(frame) + LEAST_ROOM ? place : 0;
 }
 
 /* Leaves all signals blocked, and returns the mask as it was. The kernel changes no signal stack that the stack pointer

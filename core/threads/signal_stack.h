@@ -11,12 +11,9 @@
 #ifndef CORE_THREADS_SIGNAL_STACK_H
 #define CORE_THREADS_SIGNAL_STACK_H
 
-#include "core/base/base.h"
+#include "core/threads/our_signal.h"
 
 #include <signal.h>
-
-/* x86-64 passes all three arguments whether or not SA_SIGINFO is set. */
-typedef void (*handler_function)(int, siginfo_t *, void *);
 
 /* The kernel has just accepted `given` from the program. Puts ours back in its place. */
 void signal_stack_pretend(const stack_t *given);
@@ -26,7 +23,7 @@ void signal_stack_disguise(stack_t *reported);
 
 /* Where a frame that the kernel has put on our signal stack would have ended without it; 0 to leave it there. `sp` is
  * that of the interrupted code. */
-uintptr_t signal_stack_place_owed(uintptr_t frame, uintptr_t sp);
+uintptr_t signal_stack_place_owed(struct range frame, uintptr_t sp);
 
 /* Calls one of the program's handlers, whose frame is in its final place. May return with all signals blocked. */
 void signal_stack_run(int number, siginfo_t *info, ucontext_t *context, handler_function handler);

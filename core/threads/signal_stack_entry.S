@@ -1,4 +1,6 @@
 /* void signal_stack_call_watched(number, info, context, handler): see signal_stack.c. */
+#include <cet.h>
+
     .text
     .globl signal_stack_call_watched
     .hidden signal_stack_call_watched

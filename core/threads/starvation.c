@@ -44,7 +44,8 @@ void starvation_prevent(void)
 {
     /* Read first: starvation_note_progress clears `lost` before it counts. */
     const uint32_t finished = atomic_load(&starvation.finished);
-    if (atomic_load(&starvation.lost) >= MOST_LOST && collector_has_work())
+    /* While libpsx has every thread make the call in a handler, no cycle can end. */
+    if (atomic_load(&starvation.lost) >= MOST_LOST && collector_has_work() && !signal_is_passing_on())
         await_progress(finished);
     if (collector_is_running() || atomic_load(&starvation.wanted))
         atomic_fetch_add(&starvation.lost, 1);

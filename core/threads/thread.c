@@ -29,7 +29,9 @@ static void empty_record(struct thread *thread)
     store_relaxed(&thread->context, 0);
     store_relaxed(&thread->allocates, false);
     store_relaxed(&thread->ragged.deferring, 0);
-    thread->blocked_in = (struct call_site){0};
+    signal_timer_delete(atomic_exchange(&thread->summons.tick, NO_TIMER));
+    signal_timer_delete(atomic_exchange(&thread->summons.waker, NO_TIMER));
+    store_relaxed(&thread->restart.holds_cancellation, false);
     thread->masked = false;
     thread->handlers = 0;
     store_relaxed(&thread->lagging, false);
@@ -110,10 +112,13 @@ size_t threads_awake(void)
 void threads_after_fork(void)
 {
     atomic_store(&threads.reading_stacks, false);
+    signal_after_fork();
     FOR_EACH_THREAD(thread) {
         store_relaxed(&thread->reaping, false);
         if (thread == this_thread.record) {
             thread->tid = os_tid();
+            store_relaxed(&thread->summons.tick, NO_TIMER);
+            store_relaxed(&thread->summons.waker, NO_TIMER);
             store_relaxed(&thread->lagging, false);
             atomic_fetch_and(&thread->state, ~(uint64_t)THREAD_SIGNALLED);
         } else if (load_relaxed(&thread->kind) != THREAD_VACANT) {

@@ -4,6 +4,7 @@
 #define CORE_THREADS_THREAD_H
 
 #include "core/heap/local_heap.h"
+#include "core/threads/our_signal.h"
 #include "core/threads/restart.h"
 
 #include <sys/types.h>
@@ -35,6 +36,17 @@ struct ragged_part {
     _Atomic uintptr_t scanned_through; /* the task's, for what it leaves to `follow_up` */
 };
 
+/* Had the thread stayed in the call in which it was seen, until the signal was sent? */
+enum proof { PROOF_NONE, PROOF_AWAITED, PROOF_WANTED /* the handler is waiting to hear */, PROOF_GIVEN };
+
+/* A thread's part in summons.h. Whoever takes a timer out deletes it. */
+struct summons {
+    _Atomic signal_timer tick, waker;
+    _Atomic uint32_t proof;
+    struct blocked_call seen; /* the collector's until it sets THREAD_SIGNALLED, and then the handler's */
+    unsigned interruptions;   /* likewise: the thread's count when it was seen */
+};
+
 /* Parts of `call_stack` that have been given out as stacks of their own, which is to say local arrays. While the thread
  * runs on one, the frames below it are live. Each range is a hull, and outlasts its arrays, whose end nobody reports.
  */
@@ -60,8 +72,8 @@ struct thread {
     _Atomic bool reaping;           /* someone is deciding whether to empty the record */
     bool masked;                    /* it has blocked our signal for the length of a call */
     unsigned handlers;              /* the program's signal handlers that it is inside */
-    _Atomic unsigned interruptions; /* and that it has ever entered */
-    struct call_site blocked_in;    /* where the collector last saw it blocked outside a shim */
+    struct restart restart;
+    struct summons summons;
 
     /* For precise mode, which scans each thread by itself. */
     struct ragged_part ragged;

@@ -2,8 +2,8 @@
 #include "precise-api/runtime/jump_note.h"
 #include "preload/shims/offsets.h"
 
+#include <cet.h>
 #include <sys/syscall.h>
-
 
 .macro shim name
     .globl \name
@@ -11,6 +11,7 @@
     .p2align 4
 \name:
     .cfi_startproc
+    _CET_ENDBR
 .endm
 
 .macro end name
@@ -103,7 +104,7 @@ end clone
 
 /* glibc scrambles rbp and rsp in a jmp_buf. Either may be the only pointer to a block, so plain copies go in a part of the
  * buffer that it does not use. pthread_cleanup_push passes __sigsetjmp a shorter buffer, with room for one: rbp if that is
- * a pointer to elsewhere, or else rsp. */
+ * a pointer to elsewhere, or else rsp. The word before these, at 88, is where glibc keeps the shadow stack pointer. */
 #define SPARE_IN_ALL 96
 #define SPARE_IN_FULL 104
 
@@ -151,7 +152,8 @@ shim __sigsetjmp
 end __sigsetjmp
 
 /* The child runs on this thread's stack and thread-local storage. The return address and the old flags wait in registers,
- * and the flags tell the other shims to leave the parent's state alone. */
+ * and the flags tell the other shims to leave the parent's state alone. A shadow stack is shared too, and holds the
+ * return address for the parent. The child jumps, so that its own calls do not overwrite that. */
 shim vfork
     pop %rdi
     .cfi_adjust_cfa_offset -8
@@ -161,23 +163,18 @@ shim vfork
     movw $0x0101, %fs:THIS_THREAD_SHARED(%rdx)
     mov $SYS_vfork, %eax
     syscall
-    push %rdi
+    test %eax, %eax
+    jnz 1f
+    jmp *%rdi
+1:  push %rdi
     .cfi_adjust_cfa_offset 8
     .cfi_offset rip, -8
-    test %eax, %eax
-    jz 1f
     mov %si, %fs:THIS_THREAD_SHARED(%rdx)
     js 2f
-1:  ret
+    ret
 2:  neg %eax
     mov %eax, %edi
     jmp shim_fail
 end vfork
-
-    .hidden shim_enter_signal_frame
-shim shim_enter_signal_frame
-    lea -8(%rdx), %rsp
-    jmp *%rcx
-end shim_enter_signal_frame
 
     .section .note.GNU-stack, "", @progbits

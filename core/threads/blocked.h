@@ -1,0 +1,33 @@
+/* What /proc says of a thread that is not in a shim: is it asleep in a system call, and in which? */
+#ifndef CORE_THREADS_BLOCKED_H
+#define CORE_THREADS_BLOCKED_H
+
+#include "core/os/kernel.h"
+
+/* As a number: there is no call to finish, as when the thread sleeps in a page fault. */
+#define NO_CALL (-1)
+
+/* The kernel tells a handler everything about the interrupted call but its number. */
+struct blocked_call {
+    struct system_call call;
+    uintptr_t pc, sp; /* 0 if only the call's number is known */
+};
+
+enum sighting {
+    SEEN_BUSY,    /* on a processor or waiting for one, or in a sleep that no signal ends */
+    SEEN_IN_CALL, /* our signal would interrupt the call that is described */
+    SEEN_OBSCURE, /* asleep, but with our signal blocked or in a call that cannot be told */
+};
+
+/* The answer is out of date as soon as the thread has run, which its processor time shows. */
+enum sighting blocked_look(pid_t tid, struct blocked_call *seen);
+
+/* The quickest way to ask whether a thread that was SEEN_IN_CALL has been woken. The caller closes `descriptor`. */
+struct sleep_probe {
+    int descriptor;
+    char if_awake; /* what the file then starts with */
+};
+struct sleep_probe blocked_open_probe(pid_t tid, const struct blocked_call *seen);
+bool blocked_is_asleep(struct sleep_probe probe);
+
+#endif
