@@ -41,6 +41,7 @@ target_sources(rtgc_objects PRIVATE
   core/heap/span.c
   core/heap/tags.c
 
+  core/threads/blocked.c
   core/threads/collector_thread.c
   core/threads/dormancy.c
   core/threads/dormancy_entry.S
@@ -53,11 +54,13 @@ target_sources(rtgc_objects PRIVATE
   core/threads/ragged_answer.c
   core/threads/registration.c
   core/threads/restart.c
+  core/threads/restart_entry.S
   core/threads/safepoint.c
   core/threads/signal_stack.c
   core/threads/signal_stack_entry.S
   core/threads/stack_map.c
   core/threads/starvation.c
+  core/threads/summons.c
   core/threads/thread.c
 
   core/trace/exclusions.c

@@ -17,6 +17,8 @@ target_sources(rtgc_objects PRIVATE
   preload/shims/results.c
   preload/shims/shim.c
   preload/shims/signals.c
+  preload/shims/signals_entry.S
+  preload/shims/streams.c
   preload/shims/table.c
   preload/shims/transfers.c
   preload/shims/unloading.c

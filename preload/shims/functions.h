@@ -16,6 +16,7 @@ BOTH(blocks, select) CALL(blocks, pselect) KERNEL(blocks, pselect6)
 BOTH(blocks, epoll_wait) BOTH(blocks, epoll_pwait) BOTH(blocks, epoll_pwait2)
 
 BOTH(blocks, nanosleep) BOTH(blocks, clock_nanosleep) CALL(blocks, sleep) CALL(blocks, usleep) CALL(blocks, thrd_sleep)
+BOTH(blocks, sched_yield) CALL(blocks, thrd_yield)
 
 BOTH(blocks, pause) CALL(blocks, sigsuspend) CALL(blocks, sigpause) CALL(blocks, __xpg_sigpause)
 CALL(blocks, sigwait) CALL(blocks, sigwaitinfo) CALL(blocks, sigtimedwait)
@@ -89,4 +90,5 @@ KERNEL(departs, execve) KERNEL(departs, execveat) KERNEL(departs, exit)
 BOTH(duplicates, dup2) BOTH(duplicates, dup3) CALL(reopens, freopen) CALL(reopens, freopen64)
 
 KERNEL(sets_action, rt_sigaction) BOTH(sets_signal_stack, sigaltstack)
+KERNEL(signals_task, tkill) BOTH(signals_thread, tgkill) CALL(cancels, pthread_cancel)
     // clang-format on

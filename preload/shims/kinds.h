@@ -78,6 +78,10 @@ void *shim_thread_result(void *result);
 /* signals.c: the kernel's forms of sigaction and sigaltstack. */
 long shim_kind_sets_action(const struct shimmed_call *call);
 long shim_kind_sets_signal_stack(const struct shimmed_call *call);
+/* And the calls that send a thread one of glibc's own signals. */
+long shim_kind_signals_task(const struct shimmed_call *call);
+long shim_kind_signals_thread(const struct shimmed_call *call);
+long shim_kind_cancels(const struct shimmed_call *call);
 
 /* Called by entry.S before it jumps to the function that each returns. */
 any_function shim_before_exec(_Atomic any_function *slot, const char *name);
