@@ -34,6 +34,11 @@ target_compile_options(rtgc_objects PRIVATE -U_FORTIFY_SOURCE "$<$<COMPILE_LANGU
 -Wconversion;-Wstrict-prototypes;-Wmissing-prototypes;-Wundef;-Wvla;-Wwrite-strings;-Wformat=2>"
   $<$<BOOL:${RTGC_WERROR}>:-Werror>)
 
+# One library without these marks turns shadow stacks off for the whole process. They are forced because Debian 12's
+# start files lack them. Only _init and _fini there are unfit, and as they do nothing they are not called.
+target_compile_options(rtgc_objects PRIVATE -fcf-protection=full)
+set(RTGC_CET_MARKS LINKER:-z,shstk,-z,ibt,-init,no_init,-fini,no_fini)
+
 add_library(rtgc SHARED $<TARGET_OBJECTS:rtgc_objects>)
 add_library(rtgc::rtgc ALIAS rtgc)
 set_target_properties(rtgc PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0 LINKER_LANGUAGE C)
@@ -44,7 +49,7 @@ target_include_directories(rtgc INTERFACE
 target_compile_options(rtgc INTERFACE $<$<COMPILE_LANGUAGE:C>:-fexceptions>
   $<$<OR:$<COMPILE_LANG_AND_ID:C,GNU>,$<COMPILE_LANG_AND_ID:CXX,GNU>>:-fno-ivopts>)
 # Bound at load time because the collector's thread has no glibc state with which to run the lazy resolver.
-target_link_options(rtgc PRIVATE LINKER:-z,now,-z,nodelete,-z,defs,-z,noexecstack,--as-needed)
+target_link_options(rtgc PRIVATE LINKER:-z,now,-z,nodelete,-z,defs,-z,noexecstack,--as-needed ${RTGC_CET_MARKS})
 # The library reaches its own definitions directly, except for those listed. core/elf/libc_entry.S does so for libc's.
 target_link_options(rtgc PRIVATE LINKER:--dynamic-list=${PROJECT_SOURCE_DIR}/preload/replaceable.list)
 set_target_properties(rtgc PROPERTIES LINK_DEPENDS ${PROJECT_SOURCE_DIR}/preload/replaceable.list)
@@ -58,7 +63,7 @@ target_include_directories(rtgc_libgc PRIVATE ${PROJECT_SOURCE_DIR})
 target_compile_definitions(rtgc_libgc PRIVATE _GNU_SOURCE)
 target_compile_options(rtgc_libgc PRIVATE $<TARGET_PROPERTY:rtgc_objects,COMPILE_OPTIONS>)
 target_link_libraries(rtgc_libgc PRIVATE rtgc)
-target_link_options(rtgc_libgc PRIVATE
+target_link_options(rtgc_libgc PRIVATE ${RTGC_CET_MARKS}
   LINKER:-z,now,-z,nodelete,-z,defs,-Bsymbolic-functions,--auxiliary=$<TARGET_SONAME_FILE_NAME:rtgc>)
 
 install(TARGETS rtgc_libgc LIBRARY DESTINATION lib/rtgc)

@@ -1,4 +1,5 @@
 /* The part of task.c that C cannot express. */
+#include <cet.h>
 #include <sys/syscall.h>
 
     .text

@@ -1,4 +1,6 @@
 /* void call_on_stack(context, work, top): see leak_room.c. Its frame is found by rbp, so unwinders follow it back. */
+#include <cet.h>
+
     .text
     .globl call_on_stack
     .hidden call_on_stack
