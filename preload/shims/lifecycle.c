@@ -106,11 +106,20 @@ long shim_kind_filters(const struct shimmed_call *call)
     return install_filter(call, operation == 1);
 }
 
+/* These belong to one thread, so ours must inherit them afresh. */
+static bool gives_up_privilege(int option, long argument)
+{
+    return option == PR_SET_NO_NEW_PRIVS || option == PR_CAPBSET_DROP || option == PR_SET_SECUREBITS ||
+           (option == PR_CAP_AMBIENT && argument != PR_CAP_AMBIENT_IS_SET);
+}
+
 long shim_kind_configures(const struct shimmed_call *call)
 {
     const int option = (int)call->argument[0];
     if (option == PR_SET_SECCOMP && in_own_process())
         return install_filter(call, call->argument[1] == SECCOMP_MODE_FILTER);
+    if (gives_up_privilege(option, call->argument[1]) && in_own_process())
+        collector_dismiss();
     return option == PR_SET_DUMPABLE ? shim_kind_changes_credentials(call) : call_awake(call);
 }
 
