@@ -5,6 +5,7 @@
  *   - a cycle that closes has marked the block;
  *   - our signal never reaches a thread inside a blocking call;
  *   - no thread stays held when the collector freezes, short of a firm pause.
+ * The signal here may arrive at any moment, which covers both kinds in core/threads/summons.h.
  * Any deadline may pass at any moment. INVITING counts as OPEN, since the collector relies on nothing that happens in it.
  * Each -DWITHOUT_ takes one step out, and spin must object.
  * Memory is sequentially consistent, as the code's atomics are; WITHOUT_FENCE is the reordering that x86 would allow. */

@@ -2,6 +2,7 @@
 #include "hazard.h"
 
 #include <signal.h>
+#include <sys/auxv.h>
 #include <ucontext.h>
 
 enum { STACK_BYTES = 65536, DISARMS_ITSELF = INT32_MIN };
@@ -96,8 +97,37 @@ static void disarming(void)
     ok(current().ss_sp == stack && current().ss_flags == DISARMS_ITSELF, "the first is back when it returns");
 }
 
+/* A frame runs from where the kernel starts it to the end of the library's signal stack. With that end hidden from the
+ * kernel, frames are as much larger as they are once a thread has used AMX. */
+static void enlarge_frames(size_t bytes)
+{
+    stack_t ours = {0};
+    must(raw_syscall(SYS_sigaltstack, 0, (long)&ours, 0, 0, 0, 0) == 0);
+    ours.ss_size -= bytes;
+    must(raw_syscall(SYS_sigaltstack, (long)&ours, 0, 0, 0, 0, 0) == 0);
+}
+
+static void large_frames(void)
+{
+    enum { TILE_BYTES = 8192 };
+    handle(SIGUSR1, count, SA_ONSTACK);
+    stack = map_private(STACK_BYTES);
+    const size_t sizes[] = {8 * KIB, getauxval(AT_MINSIGSTKSZ) + TILE_BYTES + 4 * KIB};
+    for (size_t i = 0; i < COUNT(sizes); i++) {
+        memset(stack, 0x5a, STACK_BYTES);
+        must(sigaltstack(&(stack_t){.ss_sp = stack + STACK_BYTES - sizes[i], .ss_size = sizes[i]}, NULL) == 0);
+        enlarge_frames(TILE_BYTES);
+        handled = on_it = 0;
+        raise(SIGUSR1);
+        ok(handled == 1 && filled_with(stack, 0x5a, STACK_BYTES - sizes[i]), "nothing is written below %zu bytes",
+           sizes[i]);
+        is(on_it, i, "the handler runs there only if the frame fits");
+    }
+}
+
 int main(int argc, char **argv)
 {
-    const struct test_case cases[] = {{"in-handler", in_handler}, {"together", together}, {"disarming", disarming}};
+    const struct test_case cases[] = {
+        {"in-handler", in_handler}, {"together", together}, {"disarming", disarming}, {"large-frames", large_frames}};
     return run_cases(argv, cases, COUNT(cases));
 }

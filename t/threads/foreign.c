@@ -2,7 +2,9 @@
 #include "hazard.h"
 
 #include <aio.h>
+#include <fcntl.h>
 #include <linux/futex.h>
+#include <mqueue.h>
 #include <poll.h>
 #include <sched.h>
 #include <semaphore.h>
@@ -51,6 +53,21 @@ static void glibc_helpers(void)
     leak_and_check();
     must(write(pipe_ends[1], "", 1) == 1 && sem_wait(&done) == 0);
     ok(ticks > 0 && lost == 0, "the read completes, and %d timer threads saw their value", ticks);
+}
+
+/* glibc waits for these in a thread of its own, with MSG_WAITALL, for ever. */
+static void queue_helper(void)
+{
+    char name[32];
+    snprintf(name, sizeof name, "/rtgc-foreign-%d", getpid());
+    const mqd_t queue = mq_open(name, O_CREAT | O_EXCL | O_RDWR, 0600, NULL);
+    must(queue != -1 && mq_unlink(name) == 0 && sem_init(&done, 0, 0) == 0);
+    struct sigevent event = {.sigev_notify = SIGEV_THREAD, .sigev_notify_function = read_done};
+    event.sigev_value.sival_ptr = canary("the value of a queue's notification");
+    must(mq_notify(queue, &event) == 0);
+    leak_and_check();
+    must(mq_send(queue, "", 1, 0) == 0 && sem_wait(&done) == 0);
+    is(lost, 0, "the notification comes");
 }
 
 static int c11_spinner(void *unused)
@@ -166,7 +183,7 @@ static void *block_once(void *which)
     return NULL;
 }
 
-/* The collector has no time to look these calls up in /proc. */
+/* Each call starts while cycles are running, and the first as glibc replaces the handler of our signal. */
 static void first_raw_calls(void)
 {
     pipe_ends[1] = epoll_create1(0);
@@ -183,10 +200,8 @@ static void stress(void)
 
 int main(int argc, char **argv)
 {
-    const struct test_case cases[] = {{"glibc-helpers", glibc_helpers},
-                                      {"c11", c11},
-                                      {"raw-clone", raw_clone},
-                                      {"raw-calls", raw_calls},
-                                      {"first-raw-calls", first_raw_calls, stress}};
+    const struct test_case cases[] = {
+        {"glibc-helpers", glibc_helpers}, {"queue-helper", queue_helper}, {"c11", c11},
+        {"raw-clone", raw_clone},         {"raw-calls", raw_calls},       {"first-raw-calls", first_raw_calls, stress}};
     return run_cases(argv, cases, COUNT(cases));
 }
