@@ -25,6 +25,7 @@ target_sources(rtgc_objects PRIVATE
   preload/shims/values.c
 
   preload/malloc/info.c
+  preload/malloc/jemalloc.c
   preload/malloc/malloc.c
   preload/malloc/new.c
 )

@@ -15,7 +15,8 @@ is scalar @operators, 20, 'libstdc++ has twenty forms of new and delete';
 
 my @family = qw(malloc free calloc realloc reallocarray posix_memalign aligned_alloc memalign valloc pvalloc
     malloc_usable_size malloc_trim mallinfo mallinfo2 mallopt free_sized free_aligned_sized __libc_malloc __libc_free
-    __libc_calloc __libc_realloc __libc_memalign __libc_valloc __libc_pvalloc __posix_memalign);
+    __libc_calloc __libc_realloc __libc_memalign __libc_valloc __libc_pvalloc __posix_memalign mallocx rallocx xallocx
+    sallocx nallocx dallocx sdallocx);
 is_deeply [ grep { !$ours{$_} } @family, @operators ], [], 'the whole malloc family and every operator is exported';
 
 my %public = map { $_ => 1 } map { slurp($_) =~ /\b(rtgc_\w+)/g } glob "$root/precise-api/include/{,rtgc/}*.h";
