@@ -84,6 +84,12 @@ ALSO(GC_debug_register_displacement, GC_noop1);
 ALSO(GC_allow_register_threads, GC_noop1);
 ALSO(GC_register_altstack, GC_noop1);
 ALSO(GC_set_stackbottom, GC_noop1);
+/* libgc's way of saying that this is not supported is to read it back as null. */
+ALSO(GC_set_sp_corrector, GC_noop1);
+API(void *, GC_get_sp_corrector, (void))
+{
+    return NULL;
+}
 /* Forks are always handled. */
 ALSO(GC_set_handle_fork, GC_noop1);
 ALSO(GC_atfork_prepare, GC_noop1);
