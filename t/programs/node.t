@@ -3,7 +3,8 @@ use v5.36;
 use Rtgc;
 use Test::More;
 
-same_under_stress('node', '/usr/bin/node', spew("$scratch/work.js", <<'END'));
+# A recent libuv always opens an io_uring if it can, and that stops reclaiming.
+same_under_stress('node', fixture('without-io-uring'), '/usr/bin/node', spew("$scratch/work.js", <<'END'));
 const { createHash } = require('crypto');
 const { promisify } = require('util');
 const { Worker, isMainThread, parentPort } = require('worker_threads');
