@@ -17,27 +17,29 @@ enum verdict { CALL_UNTRIED, CALL_SAFE, CALL_UNSAFE };
 
 static _Atomic uint8_t verdicts[CALL_NUMBERS];
 
-static _Noreturn void try_and_exit(const struct system_call *call)
+static _Noreturn void try_and_exit(const struct system_call *calls, size_t count)
 {
     /* Unlike a limit of zero, this also keeps a core dump from a collector such as systemd-coredump. */
     kernel_call(SYS_prctl, PR_SET_DUMPABLE, 0);
-    const long result = kernel_perform(call);
-    if (call->number == SYS_userfaultfd)
-        os_close((int)result);
+    for (size_t i = 0; i < count; i++) {
+        const long result = kernel_perform(&calls[i]);
+        if (calls[i].number == SYS_userfaultfd)
+            os_close((int)result);
+    }
     for (;;)
         kernel_call(SYS_exit_group, SURVIVED);
 }
 
 /* The child sends no SIGCHLD, and has all signals blocked so that none of the program's handlers runs in it. It shares
  * the descriptor table, since a copy would keep open what the program closes meanwhile. */
-static bool child_survives(const struct system_call *call)
+static bool child_survives(const struct system_call *calls, size_t count)
 {
     const uint64_t all = UINT64_MAX;
     uint64_t mask = 0;
     kernel_call(SYS_rt_sigprocmask, SIG_SETMASK, &all, &mask, sizeof mask);
     const long child = kernel_call(SYS_clone, CLONE_FILES);
     if (child == 0)
-        try_and_exit(call);
+        try_and_exit(calls, count);
     int status = 0;
     while (child > 0 && kernel_call(SYS_wait4, child, &status, __WCLONE, NULL) == -EINTR) {
     }
@@ -45,14 +47,40 @@ static bool child_survives(const struct system_call *call)
     return WIFEXITED(status) && WEXITSTATUS(status) == SURVIVED;
 }
 
+/* A filter of the program's own may kill for the vetting itself. */
+static bool needs_verdict(long number)
+{
+    return load_relaxed(&verdicts[number]) == CALL_UNTRIED && !self_is_sandboxed();
+}
+
+static bool are_safe(const struct system_call *calls, size_t count)
+{
+    return kernel_call(SYS_prctl, PR_GET_SECCOMP) == 0 || child_survives(calls, count);
+}
+
+static void judge(const struct system_call *call)
+{
+    if (needs_verdict(call->number))
+        store_relaxed(&verdicts[call->number], are_safe(call, 1) ? CALL_SAFE : CALL_UNSAFE);
+}
+
 long vetting_perform(const struct system_call *call)
 {
-    _Atomic uint8_t *verdict = &verdicts[call->number];
-    /* A filter of the program's own may kill for the vetting itself. */
-    if (load_relaxed(verdict) == CALL_UNTRIED && !self_is_sandboxed())
-        store_relaxed(verdict,
-                      kernel_call(SYS_prctl, PR_GET_SECCOMP) == 0 || child_survives(call) ? CALL_SAFE : CALL_UNSAFE);
-    return load_relaxed(verdict) == CALL_SAFE ? kernel_perform(call) : -ENOSYS;
+    judge(call);
+    return load_relaxed(&verdicts[call->number]) == CALL_SAFE ? kernel_perform(call) : -ENOSYS;
+}
+
+void vetting_prepare(const struct system_call *calls, size_t count)
+{
+    bool any = false;
+    for (size_t i = 0; i < count; i++)
+        any |= needs_verdict(calls[i].number);
+    const bool all_safe = any && are_safe(calls, count);
+    for (size_t i = 0; i < count; i++)
+        if (all_safe)
+            store_relaxed(&verdicts[calls[i].number], CALL_SAFE);
+        else
+            judge(&calls[i]);
 }
 
 static bool load(uint32_t offset, int number, uint32_t *value)

@@ -20,6 +20,9 @@ long vetting_perform(const struct system_call *call);
         &(const struct system_call){number, {(long)(a), (long)(b), (long)(c), (long)(d), (long)(e), (long)(f)}})
 #define kernel_try(...) KERNEL_TRY_PADDED(__VA_ARGS__, 0, 0, 0, 0, 0, 0, 0)
 
+/* Vets calls that will be wanted in a pause or a signal handler, in one child if the filter allows them all. */
+void vetting_prepare(const struct system_call *calls, size_t count);
+
 /* For a filter that the program has installed, which can be read. False also if it depends on the call's arguments. */
 bool vetting_filter_allows(const struct sock_fprog *program, int number);
 

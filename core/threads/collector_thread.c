@@ -4,6 +4,7 @@
 #include "core/os/self.h"
 #include "core/os/standard_error.h"
 #include "core/threads/dormancy.h"
+#include "core/threads/summons.h"
 
 #define EXIT_POLL (50 * MICROSECOND)
 
@@ -113,6 +114,7 @@ static void collector_main(struct task *task)
     const bool has_files = take_own_descriptors();
     if (!has_files)
         reclaiming_stop("the collector cannot have a descriptor table of its own");
+    summons_prepare();
     collector.hooks.work(has_files);
     collector.hooks.on_absence();
     /* The thread that started us may not have got round to RUNNING yet. */

@@ -34,9 +34,9 @@ static void on_request(uint32_t value, ucontext_t *context)
         thread_sleep(self, (uintptr_t)context, 0);
     }
     /* Only now, or a second signal could be sent and would interrupt the call that is finished below. */
-    const long cut_short = value % SUMMONS_KINDS == SUMMONS_AT_ONCE ? summons_accept(self, context) : NO_CALL;
-    if (cut_short != NO_CALL)
-        restart_finish(&self->restart, cut_short, context, self->thread_pointer);
+    struct blocked_call seen;
+    if (value % SUMMONS_KINDS == SUMMONS_AT_ONCE && summons_accept(self, context, &seen))
+        restart_finish(&self->restart, &seen, context, self->thread_pointer);
     if (running) {
         pause_sit_out(self);
         thread_wake(self);

@@ -1,7 +1,7 @@
 #include "core/threads/our_signal.h"
 
 #include "core/base/text.h"
-#include "core/os/kernel.h"
+#include "core/os/vetting.h"
 
 #include <linux/rseq.h>
 #include <sys/utsname.h>
@@ -113,7 +113,7 @@ void signal_discard(void)
     const struct timespec no_wait = {0};
     siginfo_t info = {0}, others = {0};
     /* glibc and libpsx each wait for an answer, so a thread has one signal of theirs at most. */
-    while (!others.si_signo && kernel_call(SYS_rt_sigtimedwait, &set, &info, &no_wait, sizeof set) > 0)
+    while (!others.si_signo && kernel_try(SYS_rt_sigtimedwait, &set, &info, &no_wait, sizeof set) > 0)
         if (!is_ours(&info))
             others = info;
     if (others.si_signo)
@@ -163,10 +163,22 @@ nanoseconds signal_tick_period(void)
     if (load_relaxed(&period) == FOREVER) {
         struct timespec resolution = {0};
         if (timers_wait_for_user_mode())
-            kernel_call(SYS_clock_getres, CLOCK_MONOTONIC_COARSE, &resolution);
+            kernel_try(SYS_clock_getres, CLOCK_MONOTONIC_COARSE, &resolution);
         store_relaxed(&period, from_timespec(resolution));
     }
     return load_relaxed(&period);
+}
+
+/* A filter may refuse any of the calls that a timer needs. The kernel itself finds fault with these arguments. */
+static bool timers_are_usable(void)
+{
+    static _Atomic enum { UNKNOWN, USABLE, REFUSED } timers;
+    if (load_relaxed(&timers) == UNKNOWN) {
+        const bool usable = kernel_try(SYS_timer_settime, -1) == -EINVAL &&
+                            kernel_try(SYS_timer_delete, -1) == -EINVAL && kernel_try(SYS_rt_sigtimedwait) == -EINVAL;
+        store_relaxed(&timers, usable ? USABLE : REFUSED);
+    }
+    return load_relaxed(&timers) == USABLE;
 }
 
 int signal_timer_create(pid_t tid, uint32_t value, signal_timer *timer)
@@ -175,7 +187,7 @@ int signal_timer_create(pid_t tid, uint32_t value, signal_timer *timer)
         .sigev_value = marked(value), .sigev_signo = HANDSHAKE_SIGNAL, .sigev_notify = SIGEV_THREAD_ID};
     event._sigev_un._tid = tid;
     uint32_t id = 0;
-    const int result = (int)kernel_call(SYS_timer_create, clock_of(tid), &event, &id);
+    const int result = timers_are_usable() ? (int)kernel_try(SYS_timer_create, clock_of(tid), &event, &id) : -ENOSYS;
     *timer = result == 0 ? (signal_timer)os_pid() << 32 | id : NO_TIMER;
     return result;
 }
@@ -183,14 +195,14 @@ int signal_timer_create(pid_t tid, uint32_t value, signal_timer *timer)
 void signal_timer_delete(signal_timer timer)
 {
     if (timer > SPENT_TIMER && (pid_t)(timer >> 32) == os_pid())
-        kernel_call(SYS_timer_delete, (uint32_t)timer);
+        kernel_try(SYS_timer_delete, (uint32_t)timer);
 }
 
 void signal_timer_tick(signal_timer timer)
 {
     /* Relative, so it never lies in the past, which would send the signal at once. */
     const struct itimerspec always = {{0, 1}, {0, 1}};
-    kernel_call(SYS_timer_settime, (uint32_t)timer, 0, &always, NULL);
+    kernel_try(SYS_timer_settime, (uint32_t)timer, 0, &always, NULL);
 }
 
 /* Only the collector's thread fires timers. */
@@ -200,9 +212,9 @@ bool signal_timer_ready(signal_timer timer)
 {
     const struct itimerspec never = {.it_value = {NEVER / SECOND, NEVER % SECOND}};
     /* This fails harmlessly if the calling thread has done it before. */
-    kernel_call(SYS_rseq, &sequences, sizeof sequences, 0, signal_settime_signature);
+    kernel_try(SYS_rseq, &sequences, sizeof sequences, 0, signal_settime_signature);
     sequences.rseq_cs = (uintptr_t)&signal_settime_section;
-    return kernel_call(SYS_timer_settime, (uint32_t)timer, TIMER_ABSTIME, &never, NULL) == 0;
+    return kernel_try(SYS_timer_settime, (uint32_t)timer, TIMER_ABSTIME, &never, NULL) == 0;
 }
 
 /* Setting a timer to a time that has passed sends the signal, and reports how long the old setting had to run. The

@@ -20,13 +20,13 @@ struct restart {
 };
 
 /* Would the call come out the same if it were interrupted now? The kernel restarts some of these by itself. */
-bool restart_can_finish(const struct system_call *call);
+bool restart_can_finish(const struct blocked_call *seen);
 /* Supposing that the thread was in the call `seen`: is this that call's context, and has it ended too soon? */
 bool restart_is_due(const struct blocked_call *seen, const ucontext_t *context);
 
 /* For our handler, with all signals blocked. Makes the rest of the call, and puts the whole result in the context.
  * `cancellable`: summons_after_cancel can find this thread. */
-void restart_finish(struct restart *restart, long number, ucontext_t *context, bool cancellable);
+void restart_finish(struct restart *restart, const struct blocked_call *seen, ucontext_t *context, bool cancellable);
 
 /* Every handler begins with this and one of the next two, so that no signal goes unseen by a call being finished. */
 void restart_break(ucontext_t *context);

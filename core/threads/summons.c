@@ -2,9 +2,30 @@
 
 #include "core/base/stats.h"
 #include "core/os/self.h"
+#include "core/os/vetting.h"
+
+#include <sys/socket.h>
+#include <time.h>
 
 /* The first look finds the caches cold. */
 #define MOST_TRIES 4
+
+void summons_prepare(void)
+{
+    /* The first six serve the timers, and the rest finish calls of other names. None of these has any effect. */
+    static const struct system_call vetted_ahead[] = {
+        {SYS_clock_getres, {CLOCK_MONOTONIC_COARSE}},
+        {SYS_timer_create, {CLOCK_THREAD_CPUTIME_ID}},
+        {SYS_timer_settime, {-1}},
+        {SYS_timer_delete, {-1}},
+        {SYS_rt_sigtimedwait, {0}},
+        {SYS_rseq, {0}},
+        {SYS_getsockopt, {-1, SOL_SOCKET, SO_TYPE}},
+        {SYS_sendto, {-1, 0, 0, MSG_NOSIGNAL}},
+        {SYS_epoll_pwait, {-1}},
+    };
+    vetting_prepare(vetted_ahead, COUNT_OF(vetted_ahead));
+}
 
 static uint32_t value_for(const struct thread *thread, enum summons_kind kind)
 {
@@ -136,7 +157,7 @@ void summons_send(struct thread *thread)
     int result = 0;
     if (sighting == SEEN_BUSY)
         result = reach_busy(thread);
-    else if (sighting == SEEN_IN_CALL && restart_can_finish(&seen.call))
+    else if (sighting == SEEN_IN_CALL && restart_can_finish(&seen))
         result = wake(thread, &seen, processor_time, interruptions);
     if (result != 0)
         thread_reap(thread);
@@ -164,15 +185,15 @@ static bool is_proven(struct summons *summons)
     return atomic_load(&summons->proof) == PROOF_GIVEN;
 }
 
-long summons_accept(struct thread *self, const ucontext_t *context)
+bool summons_accept(struct thread *self, const ucontext_t *context, struct blocked_call *seen)
 {
     struct summons *summons = &self->summons;
     /* If a handler of the program's came first, it is that which ended the call. */
     const bool cut_short = restart_is_due(&summons->seen, context) &&
                            atomic_load(&self->restart.interruptions) == summons->interruptions && is_proven(summons);
-    const long number = cut_short ? summons->seen.call.number : NO_CALL;
+    *seen = summons->seen;
     clear_signalled(self);
-    return number;
+    return cut_short;
 }
 
 /* A tick's signal waits for as long as it is blocked, and would end a call such as sigsuspend that unblocks it. */

@@ -21,6 +21,8 @@ enum summons_kind {
     SUMMONS_KINDS,
 };
 
+/* For the collector as it starts: learns which of the system calls that a summons uses are safe. */
+void summons_prepare(void);
 /* For the collector. It must ask again for as long as the thread does not answer, since that may have gone to sleep. */
 void summons_send(struct thread *thread);
 static inline bool summons_awaits_tick(const struct thread *thread)
@@ -32,8 +34,8 @@ void summons_withdraw_all(void);
 /* After another handler has had the signal for a while. */
 void summons_forget_all(void);
 
-/* For the handler of SUMMONS_AT_ONCE. Gives the number of the call that it has cut short, or NO_CALL. */
-long summons_accept(struct thread *self, const ucontext_t *context);
+/* For the handler of SUMMONS_AT_ONCE. True if it has cut a call short, which is then `*seen`. */
+bool summons_accept(struct thread *self, const ucontext_t *context, struct blocked_call *seen);
 /* For a thread that is about to block in a shim, and has a `tick`. */
 void summons_decline(struct thread *self);
 
