@@ -41,20 +41,21 @@ target_sources(rtgc_objects PRIVATE
   core/heap/span.c
   core/heap/tags.c
 
-  core/threads/blocked.c
+  core/signals/blocked.c
+  core/signals/our_signal.c
+  core/signals/our_signal_entry.S
+  core/signals/restart.c
+  core/signals/restart_entry.S
+
   core/threads/collector_thread.c
   core/threads/dormancy.c
   core/threads/dormancy_entry.S
   core/threads/handshake.c
   core/threads/io_workers.c
-  core/threads/our_signal.c
-  core/threads/our_signal_entry.S
   core/threads/pause.c
   core/threads/ragged.c
   core/threads/ragged_answer.c
   core/threads/registration.c
-  core/threads/restart.c
-  core/threads/restart_entry.S
   core/threads/safepoint.c
   core/threads/signal_stack.c
   core/threads/signal_stack_entry.S

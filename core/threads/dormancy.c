@@ -3,7 +3,7 @@
 
 #include "core/base/settings.h"
 #include "core/os/task.h"
-#include "core/threads/our_signal.h"
+#include "core/signals/our_signal.h"
 #include "core/threads/ragged_answer.h"
 #include "core/threads/safepoint.h"
 #include "core/threads/summons.h"

@@ -2,8 +2,8 @@
 
 #include "core/base/settings.h"
 #include "core/os/self.h"
+#include "core/signals/our_signal.h"
 #include "core/threads/dormancy.h"
-#include "core/threads/our_signal.h"
 #include "core/threads/ragged_answer.h"
 #include "core/threads/stack_map.h"
 

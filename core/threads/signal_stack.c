@@ -2,7 +2,7 @@
 
 #include "core/os/self.h"
 #include "core/os/task.h"
-#include "core/threads/our_signal.h"
+#include "core/signals/our_signal.h"
 #include "core/threads/stack_map.h"
 
 #include <unwind.h>

@@ -11,7 +11,7 @@
 #ifndef CORE_THREADS_SIGNAL_STACK_H
 #define CORE_THREADS_SIGNAL_STACK_H
 
-#include "core/threads/our_signal.h"
+#include "core/signals/our_signal.h"
 
 #include <signal.h>
 

@@ -4,8 +4,8 @@
 #define CORE_THREADS_THREAD_H
 
 #include "core/heap/local_heap.h"
-#include "core/threads/our_signal.h"
-#include "core/threads/restart.h"
+#include "core/signals/our_signal.h"
+#include "core/signals/restart.h"
 
 #include <sys/types.h>
 

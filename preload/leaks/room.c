@@ -2,7 +2,7 @@
 
 #include "core/heap/client.h"
 #include "core/os/task.h"
-#include "core/threads/our_signal.h"
+#include "core/signals/our_signal.h"
 #include "core/threads/thread.h"
 
 /* Several times what a walk takes, since a thread's `call_stack` includes its guard. */

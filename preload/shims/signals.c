@@ -3,9 +3,9 @@
  * A handler may interrupt a dormant thread, so each runs behind a trampoline that wakes the thread first. Our own
  * signal needs no hiding: see HANDSHAKE_SIGNAL. */
 #include "core/os/task.h"
+#include "core/signals/our_signal.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/handshake.h"
-#include "core/threads/our_signal.h"
 #include "core/threads/signal_stack.h"
 #include "core/threads/summons.h"
 #include "core/trace/kernel_roots.h"

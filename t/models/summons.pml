@@ -1,4 +1,4 @@
-/* The summons of core/threads/summons.h and the finishing of a call in core/threads/restart.h.
+/* The summons of core/threads/summons.h and the finishing of a call in core/signals/restart.h.
  *
  * A thread makes reads and writes that no shim sees, all through one instruction with the same arguments, and any
  * may end by itself at any moment. Another thread may cancel it. The model checks that

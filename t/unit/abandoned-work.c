@@ -3,8 +3,8 @@
 #include "stepping.h"
 
 #include "core/os/task.h"
+#include "core/signals/our_signal.h"
 #include "core/threads/dormancy.h"
-#include "core/threads/our_signal.h"
 #include "core/threads/ragged_answer.h"
 #include "core/threads/registration.h"
 #include "precise-api/collector/requests.h"

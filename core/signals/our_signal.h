@@ -1,6 +1,6 @@
 /* The signal with which the collector reaches a thread, and the timers on a thread's processor time that send it. */
-#ifndef CORE_THREADS_OUR_SIGNAL_H
-#define CORE_THREADS_OUR_SIGNAL_H
+#ifndef CORE_SIGNALS_OUR_SIGNAL_H
+#define CORE_SIGNALS_OUR_SIGNAL_H
 
 #include "core/os/task.h"
 

@@ -1,6 +1,6 @@
 /* What /proc says of a thread that is not in a shim: is it asleep in a system call, and in which? */
-#ifndef CORE_THREADS_BLOCKED_H
-#define CORE_THREADS_BLOCKED_H
+#ifndef CORE_SIGNALS_BLOCKED_H
+#define CORE_SIGNALS_BLOCKED_H
 
 #include "core/os/kernel.h"
 

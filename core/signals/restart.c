@@ -1,8 +1,8 @@
-#include "core/threads/restart.h"
+#include "core/signals/restart.h"
 
 #include "core/os/task.h"
 #include "core/os/vetting.h"
-#include "core/threads/our_signal.h"
+#include "core/signals/our_signal.h"
 
 #include <linux/aio_abi.h>
 #include <linux/io_uring.h>

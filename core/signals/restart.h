@@ -5,10 +5,10 @@
  *
  * Since version 2.41 glibc cancels a thread only if it finds it at its own system call instruction. So its signal is
  * held back until the handler has returned to the program's call, and our pthread_cancel tells the handler to. */
-#ifndef CORE_THREADS_RESTART_H
-#define CORE_THREADS_RESTART_H
+#ifndef CORE_SIGNALS_RESTART_H
+#define CORE_SIGNALS_RESTART_H
 
-#include "core/threads/blocked.h"
+#include "core/signals/blocked.h"
 
 #include <signal.h>
 

@@ -1,4 +1,4 @@
-#include "core/threads/our_signal.h"
+#include "core/signals/our_signal.h"
 
 #include "core/base/text.h"
 #include "core/os/vetting.h"

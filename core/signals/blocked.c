@@ -1,8 +1,8 @@
-#include "core/threads/blocked.h"
+#include "core/signals/blocked.h"
 
 #include "core/base/text.h"
 #include "core/os/proc.h"
-#include "core/threads/our_signal.h"
+#include "core/signals/our_signal.h"
 
 #include <limits.h>
 #include <linux/futex.h>
