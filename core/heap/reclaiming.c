@@ -10,6 +10,11 @@ static struct {
     void (*on_hidden_pointer)(uintptr_t address);
 } reclaiming;
 
+static struct {
+    _Atomic enum stall_stage { STALL_NONE, STALL_WRITING, STALL_UNTOLD, STALL_TOLD } stage;
+    struct text reason;
+} stall;
+
 bool reclaiming_is_on(void)
 {
     return !atomic_load(&stats.stopped_reason);
@@ -40,8 +45,32 @@ void reclaiming_stop(const char *reason)
         tell();
 }
 
+static void give_stall_notice(void)
+{
+    enum stall_stage untold = STALL_UNTOLD;
+    if (load_relaxed(&stall.stage) == untold && atomic_compare_exchange_strong(&stall.stage, &untold, STALL_TOLD) &&
+        standard_error_takes_notices())
+        say("not reclaiming for now: %s", stall.reason.bytes);
+}
+
+void reclaiming_stall(const char *format, ...)
+{
+    enum stall_stage none = STALL_NONE;
+    if (!atomic_compare_exchange_strong(&stall.stage, &none, STALL_WRITING))
+        return;
+    va_list arguments;
+    va_start(arguments, format);
+    text_add_list(&stall.reason, format, arguments);
+    va_end(arguments);
+    atomic_store(&stall.stage, STALL_UNTOLD);
+    if (standard_error_takes_notices())
+        give_stall_notice();
+}
+
 static void give_notice(void)
 {
+    give_stall_notice();
+
     if (!owes_notice())
         return;
     if (standard_error_takes_notices())
