@@ -80,7 +80,23 @@ static bool await_laggards(struct plan plan, const struct backend *backend, stru
         if (backend->catch_up && !backend->catch_up(plan, closing->budget))
             return false;
     }
+    if (!collector_is_interrupted())
+        pause_give_up();
     return false;
+}
+
+/* Once a pause has broken, rounds fill the wait for a tick, so that the next finds few pages written. */
+static bool muster(struct plan plan, const struct backend *backend, const struct closing *closing)
+{
+    while (!collector_is_interrupted() && pause_needs_muster()) {
+        const nanoseconds until = closing->breaks && backend->catch_up ? pause_time_to_muster(closing->budget) : 0;
+        while (os_now() < until)
+            if (!backend->catch_up(plan, closing->budget))
+                return false;
+        if (pause_muster(closing->budget))
+            break;
+    }
+    return true;
 }
 
 /* True once a pause has held. From then on, until the sweep is over, what is allocated is fresh. */
@@ -90,7 +106,8 @@ static bool close_marking(struct plan plan, const struct backend *backend)
     static nanoseconds last_budget;
     struct closing closing = {.budget = max_of(settings.pause, last_budget / 2)};
     for (bool behind = true; !collector_is_interrupted();) {
-        if (behind && backend->catch_up && !backend->catch_up(plan, closing.budget))
+        if ((behind && backend->catch_up && !backend->catch_up(plan, closing.budget)) ||
+            !muster(plan, backend, &closing))
             return false;
         if (!participants_at(plan, STEP_BEFORE_PAUSE)) {
             participants_at(plan, STEP_PAUSE_FAILED);

@@ -10,6 +10,8 @@
 #define LONGEST_NAP (2 * MILLISECOND)
 /* A thread that allocates answers within this time, and is spared the signal. */
 #define GRACE (30 * MICROSECOND)
+/* The operator is told of a thread that has not answered by then. */
+#define LONG_WAIT (5 * SECOND)
 
 void ragged_unwind(struct thread *self, struct range left)
 {
@@ -59,6 +61,16 @@ static bool settle(struct thread *thread, uint64_t round, bool signal)
     return false;
 }
 
+/* A thread may have ended, or lost its signal to another handler. */
+static void review_unsettled(uint64_t round, nanoseconds waited)
+{
+    FOR_EACH_THREAD(thread)
+        if (atomic_load(&thread->ragged.answer) != ragged_at_stage(round, RAGGED_SETTLED) && !thread_reap(thread) &&
+            waited >= LONG_WAIT && thread_is_mutator(thread) && !(atomic_load(&thread->state) & THREAD_DORMANT))
+            summons_report(thread);
+    handshake_prepare();
+}
+
 bool ragged_handshake(const struct ragged_task *task)
 {
     /* Without /proc, the threads that have registered are all that we can know. */
@@ -69,11 +81,7 @@ bool ragged_handshake(const struct ragged_task *task)
     struct backoff backoff = {0};
     for (nanoseconds waited = 0, next_review = MILLISECOND;; waited = backoff_wait(&backoff)) {
         if (waited >= next_review) {
-            /* A thread may have ended, or lost its signal to another handler. */
-            FOR_EACH_THREAD(thread)
-                if (atomic_load(&thread->ragged.answer) != ragged_at_stage(round, RAGGED_SETTLED))
-                    thread_reap(thread);
-            handshake_prepare();
+            review_unsettled(round, waited);
             next_review = waited + min_of(waited, 100 * MILLISECOND);
         }
         bool all = true;

@@ -7,7 +7,8 @@
  *     +---------------------------------------------+
  *
  * Held threads watch the deadline themselves, so a collector that is slow or preempted cannot keep them. While
- * INVITING, only the threads that lagged stop when they can, briefly, so that the next attempt finds them dormant. */
+ * INVITING, only the threads that lagged stop when they can, briefly, so that the next attempt finds them dormant. An
+ * invitation may be timed to begin later, since the collector cannot count on having a processor then. */
 #ifndef CORE_THREADS_SAFEPOINT_H
 #define CORE_THREADS_SAFEPOINT_H
 
@@ -20,7 +21,9 @@ struct pause {
     _Atomic uint32_t answers; /* advances when a thread goes dormant outside OPEN; the collector sleeps on it */
     _Atomic nanoseconds deadline;
     _Atomic nanoseconds broken_at;
-    _Atomic bool listening; /* the collector is asleep on `answers`, or about to be */
+    _Atomic nanoseconds invited_from, invited_for;
+    _Atomic nanoseconds first_stop; /* when a thread first had to wait, since the collector cleared this */
+    _Atomic bool listening;         /* the collector is asleep on `answers`, or about to be */
     nanoseconds began, length;
 };
 INTERNAL struct pause pause_state;
@@ -35,11 +38,16 @@ static inline uint32_t pause_at_stage(uint32_t word, enum pause_stage stage)
     return word - word % PAUSE_STAGES + stage;
 }
 
+static inline bool pause_invites(const struct thread *thread)
+{
+    return load_relaxed(&thread->lagging) && os_now() >= atomic_load(&pause_state.invited_from);
+}
+
 /* Must this thread stop? The load is sequentially consistent: see "waking" in dormancy.h. */
 static inline bool pause_wants(const struct thread *thread)
 {
     const uint32_t stage = atomic_load(&pause_state.word) % PAUSE_STAGES;
-    return stage != PAUSE_OPEN && (stage != PAUSE_INVITING || load_relaxed(&thread->lagging));
+    return stage != PAUSE_OPEN && (stage != PAUSE_INVITING || pause_invites(thread));
 }
 
 /* For a thread that has just gone dormant. */

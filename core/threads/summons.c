@@ -1,6 +1,7 @@
 #include "core/threads/summons.h"
 
 #include "core/base/stats.h"
+#include "core/heap/reclaiming.h"
 #include "core/os/self.h"
 #include "core/os/vetting.h"
 
@@ -154,13 +155,26 @@ void summons_send(struct thread *thread)
     const unsigned interruptions = atomic_load(&thread->restart.interruptions);
     struct blocked_call seen;
     const enum sighting sighting = blocked_look(thread->tid, &seen);
-    int result = 0;
+    int result = -ENOSYS;
     if (sighting == SEEN_BUSY)
         result = reach_busy(thread);
     else if (sighting == SEEN_IN_CALL && restart_can_finish(&seen))
         result = wake(thread, &seen, processor_time, interruptions);
+    thread->summons.left_alone = sighting != SEEN_BUSY && result != 0;
     if (result != 0)
         thread_reap(thread);
+}
+
+void summons_report(const struct thread *thread)
+{
+    struct blocked_call seen;
+    if (!thread->summons.left_alone)
+        reclaiming_stall("thread %d does not answer the collector", thread->tid);
+    else if (blocked_look(thread->tid, &seen) == SEEN_IN_CALL && seen.pc)
+        reclaiming_stall("thread %d sleeps in system call %d, which the collector cannot interrupt safely", thread->tid,
+                         (int)seen.call.number);
+    else
+        reclaiming_stall("thread %d sleeps in a system call that the collector cannot interrupt safely", thread->tid);
 }
 
 void summons_withdraw_all(void)

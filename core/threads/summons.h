@@ -29,6 +29,8 @@ static inline bool summons_awaits_tick(const struct thread *thread)
 {
     return atomic_load(&thread->summons.tick) > SPENT_TIMER;
 }
+/* Tells the operator that the thread has not answered for long. */
+void summons_report(const struct thread *thread);
 /* Stops the ticks. */
 void summons_withdraw_all(void);
 /* After another handler has had the signal for a while. */

@@ -45,6 +45,7 @@ struct summons {
     _Atomic uint32_t proof;
     struct blocked_call seen; /* the collector's until it sets THREAD_SIGNALLED, and then the handler's */
     unsigned interruptions;   /* likewise: the thread's count when it was seen */
+    bool left_alone;          /* the collector's: at its last look, the thread slept where no signal may be sent */
 };
 
 /* Parts of `call_stack` that have been given out as stacks of their own, which is to say local arrays. While the thread
@@ -74,6 +75,8 @@ struct thread {
     unsigned handlers;              /* the program's signal handlers that it is inside */
     struct restart restart;
     struct summons summons;
+    bool needs_tick;          /* the collector's: it has been slow to answer, and did so only by signal */
+    uint64_t state_at_muster; /* likewise: `state` as the last series of musters began */
 
     /* For precise mode, which scans each thread by itself. */
     struct ragged_part ragged;
