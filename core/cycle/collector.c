@@ -78,10 +78,8 @@ static bool do_next_job(void)
     return worked || due != CYCLE_NONE;
 }
 
-static void work(bool has_files)
+static void work(void)
 {
-    if (has_files)
-        backend_probe();
     for (;;) {
         const uint32_t wakeups = collector_wakeups();
         if (collector_is_interrupted())
@@ -101,7 +99,7 @@ static void work(bool has_files)
 
 void collector_init(void (*after_fork)(void))
 {
-    collector_thread_init((struct collector_hooks){work, pacer_rearm, after_fork});
+    collector_thread_init((struct collector_hooks){backend_probe, work, pacer_rearm, after_fork});
 }
 
 void collector_collect(void)

@@ -7,6 +7,9 @@
 #include "core/threads/summons.h"
 
 #define EXIT_POLL (50 * MICROSECOND)
+#define LONGEST_SETTLING (5 * SECOND)
+/* Starts in a row that the kernel refuses for lack of resources, before the operator is told. */
+#define MOST_REFUSALS 4
 
 /*  ABSENT --wake--> STARTING --> RUNNING --interrupted--> LEAVING --the kernel lets go of it--> ABSENT
  * Whoever sets STARTING has all signals blocked until it has moved on, since a handler may wait for ABSENT. */
@@ -21,6 +24,10 @@ static struct {
     _Atomic uint32_t suspensions;
     _Atomic bool was_running; /* when the first of the suspensions began */
     _Atomic bool spares_queues;
+    _Atomic bool settled; /* it has started, and has learnt what the kernel allows */
+    _Atomic bool retained;
+    _Atomic unsigned renewals; /* calls of collector_renew that are under way */
+    unsigned refusals;         /* for whoever has set STARTING */
     struct page_files handed_files;
     _Atomic bool has_handed_files; /* until the new thread has its own copy of the descriptors */
     const struct task *helpers[MOST_HELPERS];
@@ -115,7 +122,11 @@ static void collector_main(struct task *task)
     if (!has_files)
         reclaiming_stop("the collector cannot have a descriptor table of its own");
     summons_prepare();
-    collector.hooks.work(has_files);
+    if (has_files)
+        collector.hooks.prepare();
+    atomic_store(&collector.settled, true);
+    collector.hooks.work();
+    atomic_store(&collector.settled, false);
     collector.hooks.on_absence();
     /* The thread that started us may not have got round to RUNNING yet. */
     for (enum presence running = RUNNING; !atomic_compare_exchange_strong(&collector.presence, &running, LEAVING);
@@ -134,6 +145,16 @@ static void note_departure(void)
     signal_mask(SIG_SETMASK, mask);
 }
 
+static void note_start(int result)
+{
+    collector.refusals = result == 0 ? 0 : collector.refusals + 1;
+    if (result != 0 && result != -EAGAIN && result != -ENOMEM)
+        reclaiming_stop("the kernel refuses to start the collector's thread");
+    else if (collector.refusals == MOST_REFUSALS)
+        reclaiming_stall("the collector's thread cannot be started, for lack of %s",
+                         result == -EAGAIN ? "tasks (see RLIMIT_NPROC and pids.max)" : "memory");
+}
+
 static bool start_if_absent(void)
 {
     enum presence absent = ABSENT;
@@ -146,8 +167,8 @@ static bool start_if_absent(void)
     const int result = suspended ? -EAGAIN : task_start(&collector.task, &heap.stacks);
     if (result != 0)
         collector.hooks.on_absence();
-    if (result != 0 && result != -EAGAIN && result != -ENOMEM)
-        reclaiming_stop("the kernel refuses to start the collector's thread");
+    if (!suspended)
+        note_start(result);
     atomic_store(&collector.presence, result == 0 ? RUNNING : ABSENT);
     return result == 0 || suspended;
 }
@@ -225,6 +246,25 @@ void collector_dismiss(void)
     atomic_fetch_sub(&collector.suspensions, 1);
 }
 
+void collector_renew(void)
+{
+    /* collector_retain sets its flag and then looks at the count, so one of us sees the other. */
+    atomic_fetch_add(&collector.renewals, 1);
+    if (!atomic_load(&collector.retained))
+        collector_dismiss();
+    atomic_fetch_sub(&collector.renewals, 1);
+}
+
+void collector_retain(void)
+{
+    collector_notice_fork();
+    atomic_store(&collector.retained, true);
+    /* Bounded, since the caller may be a signal handler that has interrupted what it waits for. */
+    for (const nanoseconds deadline = os_now() + LONGEST_SETTLING; os_now() < deadline; thread_nap(EXIT_POLL))
+        if (!atomic_load(&collector.renewals) && (!collector_start() || atomic_load(&collector.settled)))
+            return;
+}
+
 void collector_resume_with(struct page_files files)
 {
     if (atomic_load(&collector.suspensions) == 1 && reclaiming_is_on()) {
@@ -244,5 +284,9 @@ void collector_thread_after_fork(void)
     store_relaxed(&collector.task.living, 0);
     store_relaxed(&collector.suspensions, 0);
     own_suspensions = 0;
+    store_relaxed(&collector.settled, false);
+    store_relaxed(&collector.retained, false);
+    store_relaxed(&collector.renewals, 0);
+    collector.refusals = 0;
     store_relaxed(&collector.has_handed_files, false);
 }

@@ -10,8 +10,10 @@
 
 /* The only way in which the threads layer calls the layers above it. */
 struct collector_hooks {
-    /* On the thread, until it is interrupted. `has_files`: it has a descriptor table of its own. */
-    void (*work)(bool has_files);
+    /* On the thread as it starts, if it has a descriptor table of its own. */
+    void (*prepare)(void);
+    /* On the thread, until it is interrupted. */
+    void (*work)(void);
     /* The thread is leaving, or could not be started. */
     void (*on_absence)(void);
     /* This turns out to be the child of a fork that ran no handlers. */
@@ -48,6 +50,10 @@ void collector_resume(void);
 void collector_resume_with(struct page_files files);
 /* Ends the thread. It starts again when there is work. */
 void collector_dismiss(void);
+/* The same, so that the next inherits what the caller is about to become; but not if the thread has been retained. */
+void collector_renew(void);
+/* Before the process gives up the right to new tasks. Starts the thread, and waits until it needs no more of them. */
+void collector_retain(void);
 
 /* Before mq_notify: from now on the collector's thread starts in a way that cancels no notification. */
 void collector_spare_queues(void);

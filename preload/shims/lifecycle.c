@@ -106,7 +106,8 @@ long shim_kind_filters(const struct shimmed_call *call)
     return install_filter(call, operation == 1);
 }
 
-/* These belong to one thread, so ours must inherit them afresh. */
+/* These belong to one thread, so ours should inherit them afresh. If it cannot, they matter only to an exec or a change
+ * of ids, and it makes neither. */
 static bool gives_up_privilege(int option, long argument)
 {
     return option == PR_SET_NO_NEW_PRIVS || option == PR_CAPBSET_DROP || option == PR_SET_SECUREBITS ||
@@ -119,7 +120,7 @@ long shim_kind_configures(const struct shimmed_call *call)
     if (option == PR_SET_SECCOMP && in_own_process())
         return install_filter(call, call->argument[1] == SECCOMP_MODE_FILTER);
     if (gives_up_privilege(option, call->argument[1]) && in_own_process())
-        collector_dismiss();
+        collector_renew();
     return option == PR_SET_DUMPABLE ? shim_kind_changes_credentials(call) : call_awake(call);
 }
 
@@ -135,10 +136,8 @@ static bool forbids_tasks(int resource, const struct rlimit *limit)
 /* A server may give up the right to any new process or thread, so this is the last chance to start ours. */
 static void before_limit(int resource, const struct rlimit *limit)
 {
-    if (!forbids_tasks(resource, limit) || this_thread.shared || !process_has_heap() || !reclaiming_is_on())
-        return;
-    collector_notice_fork();
-    collector_start();
+    if (forbids_tasks(resource, limit) && !this_thread.shared && process_has_heap() && reclaiming_is_on())
+        collector_retain();
 }
 
 long shim_kind_limits(const struct shimmed_call *call)
