@@ -143,6 +143,11 @@ void dynamic_redefine(const struct dynamic *object, Elf64_Sym *symbol, any_funct
     overwrite(&symbol->st_value, (uintptr_t)function - object->base, true);
 }
 
+void dynamic_patch(any_function *slot, any_function function)
+{
+    overwrite((Elf64_Addr *)slot, (uintptr_t)function, !is_writable((Elf64_Addr *)slot));
+}
+
 static void rebind_table(const struct link_map *map, Elf64_Sxword table_tag, Elf64_Sxword size_tag, any_function old,
                          any_function function)
 {
@@ -155,7 +160,7 @@ static void rebind_table(const struct link_map *map, Elf64_Sxword table_tag, Elf
         Elf64_Addr *word = (Elf64_Addr *)(map->l_addr + relocations[i].r_offset);
         if ((type == R_X86_64_GLOB_DAT || type == R_X86_64_JUMP_SLOT || type == R_X86_64_64) &&
             (uintptr_t)word % sizeof *word == 0 && *word == (uintptr_t)old)
-            overwrite(word, (uintptr_t)function, !is_writable(word));
+            dynamic_patch((any_function *)word, function);
     }
 }
 

@@ -28,6 +28,8 @@ void dynamic_visit_functions(const struct dynamic *object, void (*visit)(const c
 
 /* Makes the symbol resolve to `function` from now on, unless the kernel refuses. */
 void dynamic_redefine(const struct dynamic *object, Elf64_Sym *symbol, any_function function);
+/* Changes a function pointer in an object's relocated data, even if that has been made read-only. */
+void dynamic_patch(any_function *slot, any_function function);
 /* Makes the references that are already bound to `old` lead to `function`. */
 void dynamic_rebind(const struct link_map *map, any_function old, any_function function);
 
