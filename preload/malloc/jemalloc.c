@@ -1,7 +1,10 @@
 /* jemalloc's own allocation functions. A program that is linked to it may mix them with malloc and free, as Redis 8
  * does, so both kinds must use one heap. Arenas and thread caches only say where jemalloc would put a block, and are
- * ignored. */
-#include "preload/malloc/malloc.h"
+ * ignored.
+ *
+ * Some libraries call these wherever they find them, so in a program that brings its own malloc they use that. */
+#include "core/elf/symbols.h"
+#include "core/heap/size_class.h"
 
 #include <malloc.h>
 #include <stdlib.h>
@@ -26,24 +29,28 @@ static size_t alignment_in(int flags)
 static void *zero_from(void *block, size_t offset, int flags)
 {
     if (block && flags & ZERO_FLAG)
-        memset((char *)block + offset, 0, excess(malloc_usable_size(block), offset));
+        memset((char *)block + offset, 0, excess(sallocx(block, flags), offset));
     return block;
 }
 
 void *mallocx(size_t bytes, int flags)
 {
-    return zero_from(malloc_aligned(bytes, alignment_in(flags)), 0, flags);
+    const size_t alignment = alignment_in(flags);
+    if (alignment <= CELL_ALIGNMENT)
+        return zero_from(PROGRAMS(malloc)(bytes), 0, flags);
+    void *block = NULL;
+    return PROGRAMS(posix_memalign)(&block, alignment, bytes) == 0 ? zero_from(block, 0, flags) : NULL;
 }
 
 void *rallocx(void *old, size_t bytes, int flags)
 {
-    const size_t old_bytes = malloc_usable_size(old);
+    const size_t old_bytes = sallocx(old, flags);
     if (alignment_in(flags) <= CELL_ALIGNMENT)
-        return zero_from(realloc(old, bytes), old_bytes, flags);
+        return zero_from(PROGRAMS(realloc)(old, bytes), old_bytes, flags);
     void *block = mallocx(bytes, flags);
     if (block) {
         memcpy(block, old, min_of(old_bytes, bytes));
-        free_block(old);
+        dallocx(old, flags);
     }
     return block;
 }
@@ -58,7 +65,7 @@ size_t xallocx(void *block, size_t bytes, size_t extra, int flags)
 size_t sallocx(void *block, int flags)
 {
     (void)flags;
-    return malloc_usable_size(block);
+    return PROGRAMS(malloc_usable_size)(block);
 }
 
 /* All that can be promised, whichever allocator serves. */
@@ -71,7 +78,7 @@ size_t nallocx(size_t bytes, int flags)
 void dallocx(void *block, int flags)
 {
     (void)flags;
-    free_block(block);
+    PROGRAMS(free)(block);
 }
 
 void sdallocx(void *block, size_t bytes, int flags)

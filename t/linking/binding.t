@@ -42,9 +42,10 @@ my %callers = (dlopen => 'fallback|unwind', dlsym => 'fallback|unwind', pthread_
 my @objects = grep { -e } map { "$build/CMakeFiles/rtgc_objects.dir/$_.o" }
     map { slurp($_) =~ /(\S+\.[cS])$/mg } glob "$root/*/sources.cmake";
 my @undefined = output(qw(nm -uA), @objects);
+my $allocator = join '|', qw(malloc free realloc memalign posix_memalign aligned_alloc malloc_usable_size);
 my @through_shims = grep {
     my ($object, $name) = /(\w+)\.[cS]\.o: +U (\S+)/;
-    $name && $ours{$name} && $name !~ /^rtgc_|^(malloc|free|realloc|memalign|aligned_alloc|malloc_usable_size)$/
+    $name && $ours{$name} && $name !~ /^rtgc_|^($allocator)$/
         && !($callers{$name} && $object =~ /^($callers{$name})$/);
 } @undefined;
 ok @objects > 1, 'the object files are there';

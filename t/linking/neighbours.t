@@ -85,12 +85,16 @@ void *calloc(size_t count, size_t size) noexcept { return memset(take(count * si
 void *realloc(void *old, size_t bytes) noexcept { return made++, resize(old, bytes); }
 void free(void *block) noexcept { freed += block != nullptr, give_back(block); }
 
+// As BoringSSL does, to free what malloc gave.
+extern "C" __attribute__((weak)) void sdallocx(void *, size_t, int);
+
 struct alignas(64) wide { char bytes[64]; };
 
 int main()
 {
     made = freed = 0;
     free(reallocarray(malloc(10), 10, 10));
+    sdallocx ? sdallocx(malloc(10), 10, 0) : free(malloc(10));
     operator delete(operator new(10));
     operator delete[](operator new[](10, std::nothrow));
     wide *volatile aligned = new wide;
@@ -108,7 +112,7 @@ for (
 ) {
     my ($name, @options) = @$_;
     compile('own-malloc.cc', $own_malloc, qw(g++ -std=c++17), @options);
-    same("a program with $name gets the calls of new, delete and reallocarray, and no others", '5 4', './own-malloc');
+    same("a program with $name gets the calls of new, delete, reallocarray and sdallocx, and no others", '6 5', './own-malloc');
 }
 
 # A program that names the loader's variables holds copies of them, and one that takes free's address has a stub for it.
