@@ -8,8 +8,10 @@
 
 #define EXIT_POLL (50 * MICROSECOND)
 #define LONGEST_SETTLING (5 * SECOND)
-/* Starts in a row that the kernel refuses for lack of resources, before the operator is told. */
+/* The kernel may refuse a thread for a moment, as while another one calls exec. The operator is told once it has
+ * refused this many in a row, and the heap has grown by this much meanwhile. */
 #define MOST_REFUSALS 4
+#define GROWTH_WHILE_REFUSED (24 * MIB)
 
 /*  ABSENT --wake--> STARTING --> RUNNING --interrupted--> LEAVING --the kernel lets go of it--> ABSENT
  * Whoever sets STARTING has all signals blocked until it has moved on, since a handler may wait for ABSENT. */
@@ -27,7 +29,8 @@ static struct {
     _Atomic bool settled; /* it has started, and has learnt what the kernel allows */
     _Atomic bool retained;
     _Atomic unsigned renewals; /* calls of collector_renew that are under way */
-    unsigned refusals;         /* for whoever has set STARTING */
+    unsigned refusals;         /* this and the next are for whoever has set STARTING */
+    size_t footprint_when_refused;
     struct page_files handed_files;
     _Atomic bool has_handed_files; /* until the new thread has its own copy of the descriptors */
     const struct task *helpers[MOST_HELPERS];
@@ -147,10 +150,13 @@ static void note_departure(void)
 
 static void note_start(int result)
 {
+    if (!collector.refusals)
+        collector.footprint_when_refused = heap_footprint();
     collector.refusals = result == 0 ? 0 : collector.refusals + 1;
     if (result != 0 && result != -EAGAIN && result != -ENOMEM)
         reclaiming_stop("the kernel refuses to start the collector's thread");
-    else if (collector.refusals == MOST_REFUSALS)
+    else if (collector.refusals >= MOST_REFUSALS &&
+             heap_footprint() >= collector.footprint_when_refused + GROWTH_WHILE_REFUSED)
         reclaiming_stall("the collector's thread cannot be started, for lack of %s",
                          result == -EAGAIN ? "tasks (see RLIMIT_NPROC and pids.max)" : "memory");
 }
