@@ -50,6 +50,14 @@ static void in_later_library(void)
     is(*(const int *)dlsym(RTLD_DEFAULT, "wrapper_calls"), 2, "the library's wrapper sees both signals");
 }
 
+/* From then on, even a library behind ours finds our definitions when it looks in libc. */
+static void after_deep_binding(void)
+{
+    must(dlopen(fixture("libplugin.so"), RTLD_NOW | RTLD_DEEPBIND));
+    *(int *)dlsym(RTLD_DEFAULT, "wrapper_looks_up") = 1;
+    in_later_library();
+}
+
 static void preload_wrapper(void)
 {
     Dl_info library;
@@ -62,6 +70,7 @@ static void preload_wrapper(void)
 int main(int argc, char **argv)
 {
     const struct test_case cases[] = {{"in-program", in_program},
-                                      {"in-later-library", in_later_library, preload_wrapper}};
+                                      {"in-later-library", in_later_library, preload_wrapper},
+                                      {"after-deep-binding", after_deep_binding, preload_wrapper}};
     return run_cases(argv, cases, COUNT(cases));
 }
