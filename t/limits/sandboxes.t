@@ -19,12 +19,20 @@ my %group = map { /^@(\S+)(.*)/s ? ($1 => [ split ' ', $2 ]) : () } split /\n\n/
 my %denied = map { $_ => 1 } @{ $group{privileged} }, @{ $group{resources} };
 my @hardened = grep { !$denied{$_} } @{ $group{'system-service'} };
 
+# The collector vets these as it starts. They may be named in core/signals, which makes them only once they have passed.
+my ($table) = slurp("$root/core/threads/summons.c") =~ /vetted_ahead\[\] = (.*?);/s;
+my @vetted_ahead = $table =~ /SYS_(\w+)/g;
+my $vetted = join '|', @vetted_ahead;
+
 my (%named, @unnamed);
 sub audit_source() {
     return unless /\.[chS]$/ && $_ ne 'kernel.h';
     my $code = slurp($_) =~ s{/\*.*?\*/}{}gsr;
     # Comparing the number of one of the program's calls makes none.
     $code =~ s/(kernel_try\(|case |[=!]= |#\s*(?:ifndef|define) )SYS_\w+|SYS_##//g;
+    $code =~ s/(?<!kernel_call\()\bSYS_(?:$vetted)\b//g if $File::Find::name =~ m{/core/(signals/|threads/summons)};
+    # This file names the calls that the program's threads are in.
+    $code =~ s/(?<!kernel_call\()\bSYS_\w+//g if $_ eq 'blocked.c';
     $named{$_} = $File::Find::name for $code =~ /\bSYS_(\w+)/g;
     push @unnamed, map { "$File::Find::name: $_" } $code =~ /\bkernel_call6?\(\s*([A-Z_]+|\d+|__NR_\w+)\s*[,)]/g;
 }
@@ -54,9 +62,22 @@ reclaims("only the required calls, on $_", \@fewest, "RTGC_BACKEND=$_") for qw(u
 reclaims('the same with all that prints', \@fewest, qw(RTGC_LOG=1 RTGC_STATS=stats.json RTGC_MARKERS=3));
 like confined(\@fewest, ['RTGC_LEAKS=report'], fixture('leaky'), 64)->{err}, qr/\bmain\b/, 'a leak report is made';
 
-for my $test (qw(roots/mappings roots/stacks kernel/epoll-data scanner/sparse-memory precise/graph)) {
-    my $result = confined(\@hardened, [], "$build/t/$test.t");
-    is $result->{status}, 0, "$test passes in a hardened service" or diag $result->{err};
+# The threads of this case spin, or block in calls that no shim sees, so it takes every call that is vetted ahead.
+my @unseen = ("$build/t/signals/unseen-calls.t", 'sandboxed');
+my @all_calls = keys %number;
+for my $fatal (@vetted_ahead) {
+    my $result = confined([ grep { $_ ne $fatal } @all_calls ], ['GLIBC_TUNABLES=glibc.pthread.rseq=0'], @unseen);
+    is $result->{status}, 0, "threads are stopped, or left alone, under a filter that kills for $fatal"
+        or diag $result->{out}, $result->{err};
+}
+
+for (
+    (map { [ 'signals/unseen-calls', $_ ] } qw(for-ever transfers many-spinners)),
+    map { [$_] } qw(roots/mappings roots/stacks kernel/epoll-data scanner/sparse-memory precise/graph)
+) {
+    my ($test, @case) = @$_;
+    my $result = confined(\@hardened, [], "$build/t/$test.t", @case);
+    is $result->{status}, 0, "@$_ passes in a hardened service" or diag $result->{err};
 }
 
 done_testing;

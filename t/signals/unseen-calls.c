@@ -3,7 +3,9 @@
 #include "hazard.h"
 
 #include <fcntl.h>
+#include <linux/aio_abi.h>
 #include <linux/futex.h>
+#include <linux/io_uring.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdatomic.h>
@@ -58,9 +60,35 @@ static void run_cycles(uint64_t count)
     }
 }
 
-enum wait { FUTEX, SIGNAL_WAIT, SLEEP, POLL, MASKED_POLL, SELECT, EPOLL, PAUSE, SUSPEND, SOCKET, PIPE, WAITS };
+enum wait {
+    FUTEX,
+    SIGNAL_WAIT,
+    SLEEP,
+    OLD_SLEEP,
+    SLEEP_UNTIL,
+    POLL,
+    MASKED_POLL,
+    SELECT,
+    EPOLL,
+    OLD_EPOLL,
+    NEW_EPOLL,
+    PAUSE,
+    SUSPEND,
+    SOCKET,
+    PIPE,
+    WAITS
+};
 /* Those before it have a timeout. */
 enum { TIMED_WAITS = PAUSE };
+
+static struct timespec *from_now(struct timespec *span)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    const long nanoseconds = now.tv_nsec + span->tv_nsec;
+    *span = (struct timespec){now.tv_sec + span->tv_sec + nanoseconds / 1000000000, nanoseconds % 1000000000};
+    return span;
+}
 
 static long wait_in(enum wait which, long milliseconds)
 {
@@ -76,6 +104,15 @@ static long wait_in(enum wait which, long milliseconds)
         return call(SYS_rt_sigtimedwait, (long)&awaited, 0, (long)&span, sizeof awaited, 0, 0);
     case SLEEP:
         return call(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, (long)&span, 0, 0, 0);
+    case OLD_SLEEP:
+        return call(SYS_nanosleep, (long)&span, 0, 0, 0, 0, 0);
+    case SLEEP_UNTIL:
+        return call(SYS_clock_nanosleep, CLOCK_MONOTONIC, TIMER_ABSTIME, (long)from_now(&span), 0, 0, 0);
+    case OLD_EPOLL:
+        /* The last two arguments are not its own, and would be a bad mask. */
+        return call(SYS_epoll_wait, epoll, (long)&buffer, 1, milliseconds, 1, sizeof none);
+    case NEW_EPOLL:
+        return call(SYS_epoll_pwait2, epoll, (long)&buffer, 1, (long)&span, 0, 0);
     case POLL:
         return call(SYS_poll, 0, 0, milliseconds, 0, 0, 0);
     case MASKED_POLL:
@@ -93,16 +130,22 @@ static long wait_in(enum wait which, long milliseconds)
     }
 }
 
+static void *wait_a_long_while(void *which)
+{
+    last_started = gettid();
+    const long result = wait_in((size_t)which, FOR_EVER);
+    returns++;
+    return (void *)result;
+}
+
 static void *wait_for_ever(void *which)
 {
     register void *held __asm__("r13") = canary("in a register during unseen call %zu", (size_t)which);
     __asm__ volatile("" : "+r"(held));
     scrub();
-    last_started = gettid();
-    const long result = wait_in((size_t)which, FOR_EVER);
+    void *result = wait_a_long_while(which);
     __asm__ volatile("" : "+r"(held));
-    returns++;
-    return (void *)result;
+    return result;
 }
 
 static void do_nothing(int signal)
@@ -309,33 +352,154 @@ static void hide_own_calls(void)
     must(prctl(PR_SET_DUMPABLE, 0) == 0 && open("/proc/thread-self/syscall", O_RDONLY) < 0);
 }
 
+static const enum wait told_by_channel[] = {FUTEX, SIGNAL_WAIT, SLEEP,     OLD_SLEEP, SLEEP_UNTIL,
+                                            EPOLL, OLD_EPOLL,   NEW_EPOLL, PIPE};
+
 static void after_setuid(void)
 {
     open_files(SOCK_STREAM);
     hide_own_calls();
     const pthread_t reader = start_sleeper(read_line, 0);
-    const enum wait waits[] = {FUTEX, SIGNAL_WAIT, PIPE};
-    for (size_t i = 0; i < COUNT(waits); i++)
-        start_sleeper(wait_for_ever, waits[i]);
+    pthread_t threads[WAITS];
+    for (size_t i = 0; i < COUNT(told_by_channel); i++)
+        threads[told_by_channel[i]] = start_sleeper(wait_for_ever, told_by_channel[i]);
     leak_and_check();
     must(write(pair[1], "hi\n", 3) == 3);
     ok(join_thread(reader) && returns == 0, "fgets and the other calls were not interrupted");
+    must(epoll_ctl(epoll, EPOLL_CTL_ADD, pair[1], &(struct epoll_event){EPOLLOUT}) == 0);
+    for (enum wait which = EPOLL; which <= NEW_EPOLL; which++)
+        ok((long)join_thread(threads[which]) == 1, "call %d gets its event", which);
 }
 
+static void *wait_a_while(void *which)
+{
+    enum { MILLISECONDS = 300 };
+    struct timespec end = {0, MILLISECONDS * 1000000L}, now = {0};
+    from_now(&end);
+    last_started = gettid();
+    const long result = wait_in((size_t)which, MILLISECONDS);
+    from_now(&now);
+    return (void *)(long)(result != -EINTR && (now.tv_sec - end.tv_sec) * 1000000000L + now.tv_nsec >= end.tv_nsec);
+}
+
+static void timeouts_after_setuid(void)
+{
+    open_files(SOCK_STREAM);
+    hide_own_calls();
+    pthread_t threads[COUNT(told_by_channel) - 1];
+    for (size_t i = 0; i < COUNT(threads); i++)
+        threads[i] = start_thread(wait_a_while, (void *)(size_t)told_by_channel[i]);
+    for (size_t i = 0; i < COUNT(threads); i++) {
+        void *lasted;
+        while (pthread_tryjoin_np(threads[i], &lasted) != 0)
+            run_cycles(1);
+        ok(lasted, "call %d ends by its timeout, and no sooner", told_by_channel[i]);
+    }
+}
+
+/* More of them than there are processors, which a wider budget would not bring any sooner. */
 static void left_alone(void)
 {
     open_files(SOCK_STREAM);
     hide_own_calls();
-    const pthread_t thread = start_sleeper(wait_for_ever, SOCKET);
+    const size_t count = (size_t)sysconf(_SC_NPROCESSORS_ONLN) + 1;
+    pthread_t threads[count];
+    for (size_t i = 0; i < count; i++)
+        threads[i] = start_sleeper(wait_a_long_while, SOCKET);
     plain_canary();
     const uint64_t cycles = rtgc_stat("cycles");
     leak(MIB);
     rtgc_collect();
     ok(returns == 0 && rtgc_stat("cycles") == cycles, "no cycle ends while a thread is in a call that cannot be told");
-    must(write(pair[1], "", 1) == 1);
-    ok((long)join_thread(thread) == 1, "and the call is undisturbed");
+    is(rtgc_stat("budget_widenings"), 0, "the other threads are held no longer for that");
+    must(write(pair[1], sent, count) == (ssize_t)count);
+    for (size_t i = 0; i < count; i++)
+        wrong += (long)join_thread(threads[i]) != 1;
+    is(wrong, 0, "and the calls are undisturbed");
     leak_and_check_kept();
     run_cycles(1);
+}
+
+static aio_context_t aio;
+static struct io_event events[2];
+
+static void *gather_events(void *number)
+{
+    const uint64_t none = 0;
+    const long mask[] = {(long)&none, sizeof none};
+    last_started = gettid();
+    return (void *)call((long)number, (long)aio, COUNT(events), COUNT(events), (long)events, 0, (long)mask);
+}
+
+static void complete_request(uint64_t data)
+{
+    struct iocb request = {
+        .aio_data = data, .aio_lio_opcode = IOCB_CMD_POLL, .aio_fildes = pair[1], .aio_buf = POLLOUT};
+    must(call(SYS_io_submit, (long)aio, 1, (long)(struct iocb *[]){&request}, 0, 0, 0) == 1);
+}
+
+static void kernel_aio(void)
+{
+    open_files(SOCK_STREAM);
+    if (call(SYS_io_setup, COUNT(events), (long)&aio, 0, 0, 0, 0) != 0)
+        return skip("kernel AIO");
+    for (int i = 0; i < 4; i++) {
+        const bool has_some = i % 2;
+        if (has_some)
+            complete_request(1);
+        const pthread_t thread = start_sleeper(gather_events, i < 2 ? SYS_io_getevents : SYS_io_pgetevents);
+        run_cycles(2);
+        if (!has_some)
+            complete_request(1);
+        complete_request(2);
+        ok((long)join_thread(thread) == 2 && events[0].data == 1 && events[1].data == 2, "wait %d gets both events", i);
+    }
+}
+
+static int ring;
+enum ring_wait { PLAINLY, WITH_MASK, WITH_MASK_AND_TIMEOUT, RING_WAITS };
+
+static void *wait_in_ring(void *how)
+{
+    const uint64_t mask = 1 << (SIGUSR2 - 1);
+    const struct timespec span = {FOR_EVER, 0};
+    const struct io_uring_getevents_arg both = {
+        .sigmask = (uintptr_t)&mask, .sigmask_sz = sizeof mask, .ts = (uintptr_t)&span};
+    const long last[RING_WAITS][3] = {
+        {0}, {0, (long)&mask, sizeof mask}, {IORING_ENTER_EXT_ARG, (long)&both, sizeof both}};
+    const long *a = last[(size_t)how];
+    last_started = gettid();
+    const long result = call(SYS_io_uring_enter, ring, 0, 1, IORING_ENTER_GETEVENTS | a[0], a[1], a[2]);
+    returns++;
+    return (void *)result;
+}
+
+static void ring_waits(void)
+{
+    if ((ring = (int)call(SYS_io_uring_setup, 1, (long)&(struct io_uring_params){0}, 0, 0, 0, 0)) < 0)
+        return skip("io_uring");
+    must(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = do_nothing}, NULL) == 0);
+    must(sigaction(SIGUSR2, &(struct sigaction){.sa_handler = do_nothing}, NULL) == 0);
+    for (size_t how = 0; how < RING_WAITS; how++) {
+        const pthread_t thread = start_sleeper(wait_in_ring, how);
+        run_cycles(2);
+        must(how == PLAINLY || pthread_kill(thread, SIGUSR2) == 0);
+        run_cycles(2);
+        ok(returns == (int)how, "wait %zu goes on, with its own signal mask", how);
+        must(pthread_kill(thread, SIGUSR1) == 0);
+        ok((long)join_thread(thread) == -EINTR, "and a signal of the program's ends it");
+    }
+}
+
+static void ring_waits_after_setuid(void)
+{
+    hide_own_calls();
+    ring_waits();
+}
+
+static void by_verdict(void)
+{
+    unsetenv("RTGC_LEAKS");
 }
 
 static void compute_and_wait(int signal)
@@ -379,6 +543,39 @@ static void beside_spinner(void)
     leak_and_check();
 }
 
+static void *count_up(void *unused)
+{
+    while (!stop)
+        ;
+    return unused;
+}
+
+static void many_spinners(void)
+{
+    for (long i = 0; i < 2 * sysconf(_SC_NPROCESSORS_ONLN); i++)
+        start_thread(count_up, NULL);
+    beside_spinner();
+}
+
+/* For t/limits/sandboxes.t, whose filters may leave the collector no way to wake a thread. No harm must come of that.
+ */
+static void sandboxed(void)
+{
+    open_files(SOCK_STREAM);
+    start_thread(spin, NULL);
+    wait_for_spinner();
+    const pthread_t writer = start_sleeper(transfer, WRITE_SOCKET);
+    rtgc_collect();
+    move_piece(WRITE_SOCKET, 0, BYTES);
+    ok((long)join_thread(writer) == BYTES && !memcmp(sent, received, BYTES), "a write is whole");
+    hide_own_calls();
+    const pthread_t poller = start_sleeper(wait_a_long_while, OLD_EPOLL);
+    rtgc_collect();
+    must(epoll_ctl(epoll, EPOLL_CTL_ADD, pair[1], &(struct epoll_event){EPOLLOUT}) == 0);
+    ok((long)join_thread(poller) == 1, "a wait gets its event");
+    leak_and_check();
+}
+
 static void old_kernel(void)
 {
     open_files(SOCK_STREAM);
@@ -405,7 +602,13 @@ int main(int argc, char **argv)
                                       {"transfers", transfers},
                                       {"cancellation", cancellation},
                                       {"after-setuid", after_setuid},
+                                      {"timeouts-after-setuid", timeouts_after_setuid},
                                       {"left-alone", left_alone},
+                                      {"kernel-aio", kernel_aio, by_verdict},
+                                      {"ring-waits", ring_waits, by_verdict},
+                                      {"ring-waits-after-setuid", ring_waits_after_setuid, by_verdict},
+                                      {"many-spinners", many_spinners},
+                                      {"sandboxed", sandboxed},
                                       {"on-signal-stack", on_signal_stack},
                                       {"old-kernel", old_kernel, report_linux_2_6},
                                       {"no-timers", beside_spinner, refuse_timers}};
