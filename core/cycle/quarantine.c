@@ -5,6 +5,7 @@
 #include "core/cycle/throttle.h"
 #include "core/heap/reclaiming.h"
 #include "core/os/limits.h"
+#include "core/os/pages.h"
 #include "core/threads/collector_thread.h"
 
 #include <string.h>
@@ -138,7 +139,8 @@ void quarantine_shed_pages(struct span *span)
         return;
     /* Such a span has few cells. One that is marked for the first time may merely have been freed during the cycle. */
     const uint32_t held = (uint32_t)(quarantined_cells(span, 0) & load_relaxed(&span->bits->mark));
-    uint64_t cells = held & span->held & ~span->shed;
+    /* Without a shared page of zeros, each mark fills again the pages that were shed. */
+    uint64_t cells = held & span->held & ~(pages_share_zeros() ? span->shed : 0);
     span->shed = held & span->held;
     span->held = held;
     while (cells) {

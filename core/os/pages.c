@@ -35,6 +35,7 @@ enum category {
 #define ENTRY_PRESENT ((uint64_t)1 << 63)
 #define ENTRY_SWAPPED ((uint64_t)1 << 62)
 #define ENTRY_FILE ((uint64_t)1 << 61)
+#define ENTRY_EXCLUSIVE ((uint64_t)1 << 56)
 
 #define NO_SUCH_OPERATION (-1)
 
@@ -61,7 +62,7 @@ static const struct {
 
 static struct {
     struct page_files files;
-    bool can_scan, can_force, knows_residence, fills_when_read, has_five_levels;
+    bool can_scan, can_force, knows_residence, fills_when_read, lacks_zero_page, has_five_levels;
     uint64_t guard_category; /* 0 if the kernel has no guard regions */
     pid_t reader;
 } current;
@@ -142,8 +143,22 @@ static void probe_residence(void)
     current.knows_residence = answers && !(resident & 1);
 }
 
+/* The shared page of zeros is never a process's alone. */
+static bool read_page_is_exclusive(void)
+{
+    const long page = kernel_call(SYS_mmap, 0, PAGE_BYTES, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (page < 0)
+        return false;
+    uint64_t entry = 0;
+    if (pages_can_read((uintptr_t)page))
+        kernel_call(SYS_pread64, current.files.map, &entry, sizeof entry, (size_t)page / PAGE_BYTES * sizeof entry);
+    kernel_call(SYS_munmap, page, PAGE_BYTES);
+    return entry & ENTRY_EXCLUSIVE;
+}
+
 void pages_probe(void)
 {
+    current.lacks_zero_page = read_page_is_exclusive();
     current.can_force = page_files_can_force(current.files);
     probe_residence();
     current.has_five_levels = accepts_scan(current.files, range_of(FIVE_LEVEL_LIMIT - PAGE_BYTES, PAGE_BYTES), 0);
@@ -169,6 +184,11 @@ bool pages_know_data(void)
 bool pages_fill_when_read(void)
 {
     return current.fills_when_read;
+}
+
+bool pages_share_zeros(void)
+{
+    return !current.lacks_zero_page;
 }
 
 uintptr_t pages_address_limit(void)
@@ -267,6 +287,12 @@ bool pages_find(struct range range, enum page_query query, struct range_visitor 
     if (query < PAGES_IN_MEMORY)
         current.can_scan = page_files_can_scan(current.files);
     return false;
+}
+
+bool pages_lack(uintptr_t address)
+{
+    uint8_t mapped = true;
+    return select_by_entries(align_down(address, PAGE_BYTES), 1, PAGES_MAPPED, &mapped) && !mapped;
 }
 
 bool pages_can_read(uintptr_t address)

@@ -34,6 +34,8 @@ bool pages_know_residence(void);
 bool pages_know_data(void);
 /* Does the kernel, like gVisor, give untouched private memory pages when it is read? */
 bool pages_fill_when_read(void);
+/* False if the pagemap shows an untouched page that has been read as if it had been written. */
+bool pages_share_zeros(void);
 /* Where the addresses end that the program can map: beyond 47 bits with five levels of page tables. */
 uintptr_t pages_address_limit(void);
 
@@ -58,6 +60,9 @@ enum page_query {
 
 /* Visits the pages of `range`, which is page-aligned, in address order. False if the kernel refuses. */
 bool pages_find(struct range range, enum page_query query, struct range_visitor *visitor);
+
+/* Is the page of this byte neither in the page tables nor in swap? False if the kernel does not say. */
+bool pages_lack(uintptr_t address);
 
 /* Could the program read this byte? For any thread. */
 bool pages_can_read(uintptr_t address);

@@ -282,6 +282,17 @@ static uint64_t black_cells(struct plan plan, struct span *span, size_t word, en
     return (marked_cells(plan, span, word) | kept) & (settings.verify ? UINT64_MAX : span_allocated(span, word));
 }
 
+/* Without a shared page of zeros, reading a margin would make its page look written, and each round would fill one
+ * more.
+ */
+static struct range without_absent_margins(struct range part, struct range pages)
+{
+    if (pages_share_zeros())
+        return part;
+    return (struct range){part.start < pages.start && pages_lack(part.start) ? pages.start : part.start,
+                          part.end > pages.end && pages_lack(part.end - 1) ? pages.end : part.end};
+}
+
 /* Returns where the next span may start. `bounds` is `pages` and the few bytes on either side. */
 static uintptr_t visit_black_in_span(struct plan plan, uintptr_t at, struct range pages, struct range bounds,
                                      struct range_visitor *visitor)
@@ -302,7 +313,7 @@ static uintptr_t visit_black_in_span(struct plan plan, uintptr_t at, struct rang
             if (part.start == cell.start && part.end == cell.end)
                 visit_touched(cell, visitor);
             else
-                visitor->visit(visitor, part);
+                visitor->visit(visitor, range_bytes(cell) < SPARSE_FROM ? part : without_absent_margins(part, pages));
         }
         return cell.end;
     }

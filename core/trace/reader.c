@@ -30,6 +30,13 @@ static void queue(struct reader *reader, struct range range)
     reader->bytes += range_bytes(range);
 }
 
+/* Reading an absent page would map it. Where the kernel has no shared page of zeros, it would then look written, and
+ * each round would go one page further. If the program writes to it later, it is read with margins of its own. */
+static bool wants_margin(const struct reader *reader, uintptr_t address)
+{
+    return reader->margins && !exclusions_touch(range_of(address, 1)) && !pages_lack(address);
+}
+
 static void read_range(struct reader *reader, struct range range)
 {
     for (uintptr_t at = range.start; at < range.end;) {
@@ -37,10 +44,10 @@ static void read_range(struct reader *reader, struct range range)
             reader_flush(reader);
         const size_t room = align_down(READER_BYTES - reader->bytes - (size_t)2 * PAGES_MARGIN, PAGE_BYTES);
         const struct range piece = {at, min_of(range.end, at + room)};
-        if (at == range.start && reader->margins && !exclusions_touch(range_of(at - 1, 1)))
+        if (at == range.start && wants_margin(reader, at - 1))
             queue(reader, (struct range){at - PAGES_MARGIN, at});
         queue(reader, (struct range){at == range.start ? at : at - PAGES_MARGIN, piece.end});
-        if (piece.end == range.end && reader->margins && !exclusions_touch(range_of(range.end, 1)))
+        if (piece.end == range.end && wants_margin(reader, range.end))
             queue(reader, range_of(range.end, PAGES_MARGIN));
         at = piece.end;
     }

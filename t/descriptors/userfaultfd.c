@@ -49,10 +49,9 @@ int main(void)
     ok(refusals == 0, "and does so %d times more during cycles", rounds);
     is(poll(&(struct pollfd){faults, POLLIN}, 1, 0), 0, "no fault waits to be served");
 
-    /* Not the page next to the written one, which the collector has read; see docs/limits.md. */
     static char source[PAGE] = "served";
-    struct uffdio_copy copy = {(uintptr_t)range + 2 * PAGE, (uintptr_t)source, PAGE};
-    ok(ioctl(faults, UFFDIO_COPY, &copy) == 0 && !strcmp((char *)range + 2 * PAGE, source),
-       "missing pages are still missing");
+    struct uffdio_copy copy = {(uintptr_t)range + PAGE, (uintptr_t)source, PAGE};
+    ok(ioctl(faults, UFFDIO_COPY, &copy) == 0 && !strcmp((char *)range + PAGE, source),
+       "even the page next to a written one is still missing");
     return done_testing();
 }
