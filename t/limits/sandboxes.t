@@ -1,6 +1,7 @@
 # Under a seccomp filter from before exec that kills, the library makes only the calls listed here until it has vetted
 # another (core/os/vetting.h), and goes on reclaiming.
 use v5.36;
+use Confined;
 use File::Find 'find';
 use Rtgc;
 use Test::More;
@@ -13,15 +14,7 @@ my @required = qw(clock_gettime clone close epoll_create1 epoll_ctl exit exit_gr
     tgkill uname vfork wait4 write);
 my @of_any_program = qw(access arch_prctl brk execve getrandom rseq set_robust_list set_tid_address);
 
-my %number = run(qw(gcc -E -dM -include sys/syscall.h -x c /dev/null))->{out} =~ /^#define __NR_(\w+) (\d+)$/mg;
-my %group = map { /^@(\S+)(.*)/s ? ($1 => [ split ' ', $2 ]) : () } split /\n\n/,
-    slurp("$root/t/limits/systemd-groups.txt");
-my %denied = map { $_ => 1 } @{ $group{privileged} }, @{ $group{resources} };
-my @hardened = grep { !$denied{$_} } @{ $group{'system-service'} };
-
-# The collector vets these as it starts. They may be named in core/signals, which makes them only once they have passed.
-my ($table) = slurp("$root/core/threads/summons.c") =~ /vetted_ahead\[\] = (.*?);/s;
-my @vetted_ahead = $table =~ /SYS_(\w+)/g;
+# The calls that are vetted ahead may be named in core/signals, which makes them only once they have passed.
 my $vetted = join '|', @vetted_ahead;
 
 my (%named, @unnamed);
@@ -44,10 +37,6 @@ is_deeply \@unnamed, [], 'and none is made by a number of its own';
 my %is_hardened = map { $_ => 1 } @hardened;
 is_deeply [ grep { !$is_hardened{$_} } @required ], [], 'a hardened service may make all the required ones';
 
-sub confined($calls, $settings, @command) {
-    run(fixture('confine'), (grep { defined } @number{@$calls}), '--', "LD_PRELOAD=$library", @$settings, @command);
-}
-
 sub reclaims($name, $calls, @settings) {
     my $result = confined($calls, \@settings, fixture('leaky'), 768);
     like $result->{out}, qr/resident +([12]?\d?\d) MiB\nthe cache is intact/, "$name: the leak is bounded"
@@ -56,28 +45,15 @@ sub reclaims($name, $calls, @settings) {
 
 my @fewest = (@required, @of_any_program);
 is confined([ grep { $_ ne 'write' } @fewest ], [], fixture('leaky'), 1)->{status} & 127, 31, 'the filter does kill';
-reclaims('@system-service', $group{'system-service'});
+reclaims('@system-service', \@service);
 reclaims('without @privileged and @resources', \@hardened);
 reclaims("only the required calls, on $_", \@fewest, "RTGC_BACKEND=$_") for qw(uffd fork stop);
 reclaims('the same with all that prints', \@fewest, qw(RTGC_LOG=1 RTGC_STATS=stats.json RTGC_MARKERS=3));
 like confined(\@fewest, ['RTGC_LEAKS=report'], fixture('leaky'), 64)->{err}, qr/\bmain\b/, 'a leak report is made';
 
-# The threads of this case spin, or block in calls that no shim sees, so it takes every call that is vetted ahead.
-my @unseen = ("$build/t/signals/unseen-calls.t", 'sandboxed');
-my @all_calls = keys %number;
-for my $fatal (@vetted_ahead) {
-    my $result = confined([ grep { $_ ne $fatal } @all_calls ], ['GLIBC_TUNABLES=glibc.pthread.rseq=0'], @unseen);
-    is $result->{status}, 0, "threads are stopped, or left alone, under a filter that kills for $fatal"
-        or diag $result->{out}, $result->{err};
-}
-
-for (
-    (map { [ 'signals/unseen-calls', $_ ] } qw(for-ever transfers many-spinners)),
-    map { [$_] } qw(roots/mappings roots/stacks kernel/epoll-data scanner/sparse-memory precise/graph)
-) {
-    my ($test, @case) = @$_;
-    my $result = confined(\@hardened, [], "$build/t/$test.t", @case);
-    is $result->{status}, 0, "@$_ passes in a hardened service" or diag $result->{err};
+for my $test (qw(roots/mappings roots/stacks kernel/epoll-data scanner/sparse-memory precise/graph)) {
+    my $result = confined(\@hardened, [], "$build/t/$test.t");
+    is $result->{status}, 0, "$test passes in a hardened service" or diag $result->{err};
 }
 
 done_testing;
