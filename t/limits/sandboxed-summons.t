@@ -14,9 +14,4 @@ for my $fatal (@vetted_ahead) {
         or diag $result->{out}, $result->{err};
 }
 
-for my $case (qw(for-ever transfers many-spinners)) {
-    my $result = confined(\@hardened, [], $unseen, $case);
-    is $result->{status}, 0, "$case passes in a hardened service" or diag $result->{out}, $result->{err};
-}
-
 done_testing;

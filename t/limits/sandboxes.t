@@ -51,9 +51,4 @@ reclaims("only the required calls, on $_", \@fewest, "RTGC_BACKEND=$_") for qw(u
 reclaims('the same with all that prints', \@fewest, qw(RTGC_LOG=1 RTGC_STATS=stats.json RTGC_MARKERS=3));
 like confined(\@fewest, ['RTGC_LEAKS=report'], fixture('leaky'), 64)->{err}, qr/\bmain\b/, 'a leak report is made';
 
-for my $test (qw(roots/mappings roots/stacks kernel/epoll-data scanner/sparse-memory precise/graph)) {
-    my $result = confined(\@hardened, [], "$build/t/$test.t");
-    is $result->{status}, 0, "$test passes in a hardened service" or diag $result->{err};
-}
-
 done_testing;

@@ -573,7 +573,8 @@ static void sandboxed(void)
     rtgc_collect();
     must(epoll_ctl(epoll, EPOLL_CTL_ADD, pair[1], &(struct epoll_event){EPOLLOUT}) == 0);
     ok((long)join_thread(poller) == 1, "a wait gets its event");
-    leak_and_check();
+    leak_and_check_kept();
+    ok(rtgc_stat("reclaimed_bytes") > 40 * MIB, "leaks are reclaimed beside the spinner");
 }
 
 static void old_kernel(void)
