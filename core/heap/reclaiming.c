@@ -70,7 +70,6 @@ void reclaiming_stall(const char *format, ...)
 static void give_notice(void)
 {
     give_stall_notice();
-
     if (!owes_notice())
         return;
     if (standard_error_takes_notices())

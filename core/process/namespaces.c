@@ -160,8 +160,10 @@ static int free_if_sole_owner(struct dl_phdr_info *unused, size_t size, void *bl
     for (const struct namespace_record *record = dynamic_first_namespace();
          (record = dynamic_next_namespace(record)) && id < NAMESPACE_COUNT; id++) {
         const struct dynamic libc = libc_from(record->base.r_map);
-        if (function_in(&libc, taker_names[TAKER_FREE]) == routers[id][TAKER_FREE])
+        if (function_in(&libc, taker_names[TAKER_FREE]) == routers[id][TAKER_FREE]) {
             route_free(&namespaces.libcs[id], block);
+            break;
+        }
     }
     return 1;
 }
