@@ -81,6 +81,7 @@ static void *take(size_t bytes) { return __libc_memalign(64, bytes); }
 
 void *malloc(size_t bytes) noexcept { return made++, take(bytes); }
 void *aligned_alloc(size_t, size_t bytes) noexcept { return malloc(bytes); }
+int posix_memalign(void **block, size_t, size_t bytes) noexcept { return *block = malloc(bytes), 0; }
 void *calloc(size_t count, size_t size) noexcept { return memset(take(count * size), 0, count * size); }
 void *realloc(void *old, size_t bytes) noexcept { return made++, resize(old, bytes); }
 void free(void *block) noexcept { freed += block != nullptr, give_back(block); }
@@ -132,7 +133,7 @@ int main(void)
 END
 same("copies of the loader's variables", 1, './copies');
 
-# With an argument it uses a block after freeing it.
+# With an argument it uses a block that another thread has freed. gcc 14's ThreadSanitizer overlooks a thread's own.
 my $sanitized = <<'END';
 #include <pthread.h>
 #include <signal.h>
@@ -157,6 +158,12 @@ static void *work(void *unused)
     return unused;
 }
 
+static void *release(void *block)
+{
+    free(block);
+    return NULL;
+}
+
 int main(int argc, char **argv)
 {
     signal(SIGUSR1, handle);
@@ -170,7 +177,8 @@ int main(int argc, char **argv)
         _exit(0);
     wait(NULL);
     char *volatile block = malloc(10);
-    free(block);
+    pthread_create(&threads[0], NULL, release, block);
+    pthread_join(threads[0], NULL);
     printf("%d\n", argv[1] ? *block : count);
 }
 END
