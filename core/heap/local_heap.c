@@ -5,8 +5,6 @@
 /* These bound the time that one allocation spends on other spans and other heaps. */
 #define MAIL_PER_REFILL 32
 #define VISITS_PER_REFILL 4
-/* A class that has stopped growing is tagged for at most this many more allocations. */
-#define MOST_TAGS_OWED 32768
 /* In new spans. */
 #define LONGEST_REST 7
 
@@ -145,7 +143,7 @@ static void choose_tagging(struct cursor *cursor)
     struct span *span = cursor->span;
     const bool useful = space_is_malloc(span->space) && tags_are_on();
     if (useful && tags_class_is_wanted(span->class))
-        cursor->tags_owed = MOST_TAGS_OWED;
+        cursor->tags_owed = UINT16_MAX;
     if (!useful || (!cursor->tags_owed && cursor->batch <= 0) || !tags_attach(span))
         tags_drop(span);
 }
@@ -293,7 +291,7 @@ static struct span *inherit(struct local_heap *heir, unsigned class)
 
 /* Where the tagging lapses before the class has grown again, the span loses its tags, and they were made in vain. Such
  * a class is tried ever more rarely. */
-static void owe_tags(struct cursor *cursor, size_t allocations)
+static void owe_tags(struct cursor *cursor, struct tag_debt debt)
 {
     if (cursor->tags_owed || cursor->batch > 0) {
         cursor->rest = cursor->next_rest = 0;
@@ -304,15 +302,15 @@ static void owe_tags(struct cursor *cursor, size_t allocations)
         cursor->rest = cursor->next_rest;
         cursor->next_rest = (uint16_t)min_of(2 * cursor->next_rest + 1U, LONGEST_REST);
     }
-    cursor->tags_owed = (uint32_t)min_of(cursor->tags_owed + allocations, MOST_TAGS_OWED);
+    cursor->tags_owed = (uint32_t)min_of(cursor->tags_owed + debt.allocations, debt.at_most);
 }
 
 static struct span *add_span(struct local_heap *local, unsigned class)
 {
     struct span *span = span_create(local->space, class, (uintptr_t)local);
-    const size_t allocations = span ? tags_note_new_span(span) : 0;
-    if (allocations)
-        owe_tags(&local->cursors[class], allocations);
+    const struct tag_debt debt = span ? tags_note_new_span(span) : (struct tag_debt){0};
+    if (debt.allocations)
+        owe_tags(&local->cursors[class], debt);
     return span;
 }
 

@@ -8,6 +8,10 @@
 
 /* So a class that leaks one allocation in this many is tagged throughout, before the collector has even looked. */
 #define TAGS_PER_NEW_CELL 4
+/* A class that has stopped growing is tagged for at most this part of its cells, or this many. A leaking one stops for
+ * about as long when many of its spans become worth refilling together. */
+#define LULL_PART 4
+#define LEAST_LULL 32768
 /* A class's peak is forgotten each time that this much has gone back to the kernel. */
 #define PURGE_STEP (4 * MIB)
 
@@ -47,18 +51,19 @@ static bool is_counted(const struct span *span)
     return classes.tagging == TAG_GROWTH && space_is_malloc(span->space);
 }
 
-size_t tags_note_new_span(const struct span *span)
+struct tag_debt tags_note_new_span(const struct span *span)
 {
     if (!is_counted(span))
-        return 0;
+        return (struct tag_debt){0};
     struct growth *growth = &classes.growth[span->class];
     const size_t count = atomic_fetch_add_explicit(&growth->spans, 1, memory_order_relaxed) + 1;
     const size_t purges = load_relaxed(&stats.purged_bytes) / PURGE_STEP;
     if (count <= load_relaxed(&growth->peak) && purges == load_relaxed(&growth->purges))
-        return 0;
+        return (struct tag_debt){0};
     store_relaxed(&growth->peak, count);
     store_relaxed(&growth->purges, purges);
-    return (size_t)span->cells * TAGS_PER_NEW_CELL;
+    return (struct tag_debt){(size_t)span->cells * TAGS_PER_NEW_CELL,
+                             clamp(count * span->cells / LULL_PART, LEAST_LULL, UINT32_MAX)};
 }
 
 void tags_note_empty_span(const struct span *span)

@@ -32,8 +32,11 @@ bool tags_are_on(void);
 /* For the collector: from now on, every allocation of this class is tagged. */
 void tags_want_class(unsigned class);
 bool tags_class_is_wanted(unsigned class);
-/* For a span's owner. The first returns the number of allocations that are to be tagged because the class has grown. */
-size_t tags_note_new_span(const struct span *span);
+/* For a span's owner. The first is what is to be tagged because the class has grown. */
+struct tag_debt {
+    size_t allocations, at_most; /* the second bounds what a thread may owe in all */
+};
+struct tag_debt tags_note_new_span(const struct span *span);
 void tags_note_empty_span(const struct span *span);
 
 /* For whoever is about to allocate from the span. False if there is no memory for the table. */
