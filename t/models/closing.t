@@ -1,4 +1,4 @@
-# spin proves the thread-state, closing and summons protocols, and finds the fault when a barrier is taken out.
+# spin proves the thread-state, closing, proof and summons protocols, and finds the fault when a barrier is taken out.
 use v5.36;
 use Rtgc;
 use Test::More;
@@ -10,6 +10,10 @@ my %faults = (
         (map { ("WITHOUT_$_" => 'assertion violated .*in_call') } qw(MASK CAS)),
         WITHOUT_DEADLINE => 'invalid end state',
         CLAIM_NO_CYCLE_CLOSES => 'assertion violated 0',
+    },
+    proof => {
+        map { ($_ => 'assertion violated') } 'CLAIM_NOTHING_IS_FREED',
+            map { "WITHOUT_$_" } qw(FIRST_PASS ARMING_FIRST TRACING LAST_ROUND NEW_LIFE FLAG_FIRST)
     },
     summons => {
         WITHOUT_PROOF => 'assertion violated \(seen==made',
