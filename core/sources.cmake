@@ -34,6 +34,7 @@ target_sources(rtgc_objects PRIVATE
 
   core/heap/client.c
   core/heap/heap.c
+  core/heap/huge_pages.c
   core/heap/lifetime.c
   core/heap/local_heap.c
   core/heap/reclaiming.c
@@ -104,8 +105,11 @@ target_sources(rtgc_objects PRIVATE
   core/cycle/backend_fork.c
   core/cycle/backend_stop.c
   core/cycle/backend_uffd.c
+  core/cycle/closing.c
   core/cycle/collector.c
+  core/cycle/crowding.c
   core/cycle/cycle.c
+  core/cycle/dirty_heap.c
   core/cycle/pacer.c
   core/cycle/participants.c
   core/cycle/quarantine.c

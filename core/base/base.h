@@ -128,6 +128,26 @@ struct range_visitor {
     void (*visit)(struct range_visitor *self, struct range range);
 };
 
+struct fallible_visitor {
+    struct range_visitor visitor;
+    bool failed;
+};
+
+struct byte_counter {
+    struct range_visitor visitor;
+    size_t bytes;
+};
+
+static inline void byte_counter_add(struct range_visitor *visitor, struct range bytes)
+{
+    ((struct byte_counter *)visitor)->bytes += range_bytes(bytes);
+}
+
+static inline struct byte_counter byte_counter_new(void)
+{
+    return (struct byte_counter){{byte_counter_add}, 0};
+}
+
 static inline void atomic_raise(_Atomic uint64_t *object, uint64_t value)
 {
     uint64_t seen = load_relaxed(object);

@@ -66,3 +66,9 @@ void backend_describe(void)
     probe(files, page_files_can_force(files));
     page_files_close(files);
 }
+
+bool backend_lose_tracking(void)
+{
+    backend_rule_out(BACKEND_UFFD, "tracking of writes was lost");
+    return false;
+}

@@ -18,6 +18,8 @@ struct backend {
     bool (*conclude)(void);
     /* Undoes `begin`, whatever has happened since. */
     void (*end)(void);
+    /* May its last cycle have missed a pointer, which only an exact look before it makes up for? */
+    bool (*needs_exact_looks)(void);
 };
 
 /* For the collector, as its thread starts: finds out what works, with the files that it has opened or been given. */
@@ -26,6 +28,8 @@ void backend_probe(void);
 enum backend_kind backend_chosen(void);
 /* From the next cycle on, uses neither this back end nor any better one. `reason` is a constant. */
 void backend_rule_out(enum backend_kind kind, const char *reason);
+/* Rules out the uffd back end, and is false. */
+bool backend_lose_tracking(void);
 
 /* Fills in the statistics' "backend" if no collector has run yet. */
 void backend_describe(void);

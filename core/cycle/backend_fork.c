@@ -1,11 +1,13 @@
 #include "core/cycle/backend_fork.h"
 
+#include "core/heap/huge_pages.h"
 #include "core/os/self.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/pause.h"
 #include "core/trace/kernel_roots.h"
 #include "core/trace/markers.h"
 #include "core/trace/roots.h"
+#include "core/trace/sift.h"
 #include "core/trace/verify.h"
 
 #include <fcntl.h>
@@ -16,6 +18,7 @@
 #define INTERRUPT_POLL_MS 2
 
 static struct {
+    struct plan plan;
     pid_t child;
     int pipe[2];
 } snapshot;
@@ -60,14 +63,15 @@ static bool send_packets(const struct packet *packets, size_t count)
            (long)(count * sizeof *packets);
 }
 
-static bool send_marks(bool verified)
+static bool send_marks(struct plan plan, bool verified)
 {
     struct packet packets[PACKETS_AT_ONCE];
     size_t count = 0;
     FOR_EACH_SPAN(span)
         for (size_t i = 0; space_tracing(span->space) != TRACE_ROOT && i < span->words; i++) {
             packets[count] = (struct packet){&span->bits[i], load_relaxed(&span->bits[i].mark)};
-            if (packets[count].marks && ++count == PACKETS_AT_ONCE && !send_packets(packets, count))
+            const uint64_t news = packets[count].marks & (plan.sieves ? sift_candidates(span, i) : UINT64_MAX);
+            if (news && ++count == PACKETS_AT_ONCE && !send_packets(packets, count))
                 return false;
             count %= PACKETS_AT_ONCE;
         }
@@ -101,12 +105,15 @@ static bool mark_snapshot(struct plan plan)
     roots_push_cells(plan);
     const bool complete = roots_read_private(reader);
     reader_flush(reader);
-    return complete && markers_drain() && send_marks(verify_marks(plan, VERIFY_SNAPSHOT));
+    return complete && markers_drain() && send_marks(plan, verify_marks(plan, VERIFY_SNAPSHOT));
 }
 
 static bool begin(struct plan plan)
 {
-    (void)plan;
+    if (!plan_only_releases(plan))
+        for (huge_pages_begin(); !collector_is_interrupted() && huge_pages_join_next();)
+            heap_warm();
+    snapshot.plan = plan;
     snapshot.child = 0;
     snapshot.pipe[0] = snapshot.pipe[1] = -1;
     return kernel_call(SYS_pipe2, snapshot.pipe, O_CLOEXEC) == 0;
@@ -187,6 +194,9 @@ static void end(void)
         kernel_call(SYS_kill, snapshot.child, SIGKILL);
     if (task_reap_snapshot(snapshot.child) == SIGABRT)
         task_abort();
+    /* The small pages would each fault once more, though they are no longer shared. */
+    if (!plan_only_releases(snapshot.plan))
+        huge_pages_begin();
 }
 
 const struct backend fork_backend = {

@@ -1,5 +1,6 @@
 #include "core/cycle/backend_uffd.h"
 
+#include "core/cycle/dirty_heap.h"
 #include "core/os/tracking.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/pause.h"
@@ -10,99 +11,24 @@
 #include "core/trace/sift.h"
 #include "core/trace/verify.h"
 
-/* The heap is first armed in slices: the program's mmap calls wait for each. */
-#define SLICE_BYTES (16 * MIB)
+/* A write between the arming of a page and its reading is a fault for nothing, so a long round goes by slices. */
+#define SLICED_FROM (10 * MILLISECOND)
 #define MOST_ROUNDS 32
 #define BRIEF_ROUNDS 3
-#define DISARM_ATTEMPTS 8
 /* Untracked roots up to this size are cheaper to rescan than the mappings are to list. */
 #define UNTRACKED_ALLOWANCE (64 * KIB)
 /* Of a shared mapping. A query over this much takes 30 us. */
 #define LARGEST_ARMED_WHOLE (64 * MIB)
 
-struct collecting {
-    struct range_visitor visitor;
-    struct range_list list;
-    size_t bytes;
-};
-
 static struct {
     struct plan plan; /* what the tracker was opened for */
     int tracker;
-    size_t heap_tracked;
-    struct range_list dense;         /* offsets into the heap where few pages are absent */
     struct range_list roots_tracked; /* disarmed one by one: on some kernels, closing the tracker leaves pages armed */
-    struct collecting dirty_heap, dirty_roots, dirty_shared, untracked;
+    struct range_collector dirty_roots, dirty_shared, untracked;
     nanoseconds last_round;
-    bool many_idle, pause_tried, shared_read;
+    bool many_idle, pause_tried, shared_read, left_to_probation;
     size_t sift_backlog; /* bytes that this sift has chosen to leave to the pause */
 } state;
-
-static void collect(struct range_visitor *visitor, struct range pages)
-{
-    struct collecting *self = (struct collecting *)visitor;
-    range_list_add(&self->list, pages);
-    self->bytes += range_bytes(pages);
-}
-
-static struct range_visitor *start_collecting(struct collecting *collecting)
-{
-    range_list_clear(&collecting->list);
-    collecting->visitor.visit = collect;
-    collecting->bytes = 0;
-    return &collecting->visitor;
-}
-
-static bool lose_tracking(void)
-{
-    backend_rule_out(BACKEND_UFFD, "tracking of writes was lost");
-    return false;
-}
-
-/* Arming passes over blocks that were mapped again, so they are asked for afterwards. The kernel could be made to fail
- * on them instead, but would then not report the pages that it had armed on the way. */
-static bool arm_heap(struct range offsets, enum page_query query)
-{
-    const struct range pages = {heap.base + offsets.start, heap.base + offsets.end};
-    if (!pages_find(pages, query, &state.dirty_heap.visitor))
-        return lose_tracking();
-    const size_t tracked = state.dirty_heap.bytes;
-    return (pages_find(pages, PAGES_UNTRACKED, &state.dirty_heap.visitor) &&
-            (state.dirty_heap.bytes == tracked || tracking_add(state.tracker, pages) == 0)) ||
-           lose_tracking();
-}
-
-static bool track_growth(void)
-{
-    const struct range growth = {heap.base + state.heap_tracked, heap_range().end};
-    state.heap_tracked += range_bytes(growth);
-    /* A sift reads no page of the heap that does not look dirty. Disarming fails if a block has just been mapped again.
-     */
-    for (unsigned attempt = 0; attempt < DISARM_ATTEMPTS; attempt++) {
-        if (range_bytes(growth) && tracking_add(state.tracker, growth) != 0)
-            return lose_tracking();
-        if (!range_bytes(growth) || !plan_sifts(state.plan) || tracking_disarm(state.tracker, growth))
-            return true;
-    }
-    return false;
-}
-
-static bool harvest_heap(void)
-{
-    start_collecting(&state.dirty_heap);
-    size_t done = 0;
-    FOR_EACH_RANGE(dense, &state.dense) {
-        if (!arm_heap((struct range){done, dense->start}, PAGES_ARM_MAPPED) || !arm_heap(*dense, PAGES_ARM_ALL))
-            return false;
-        done = dense->end;
-    }
-    return track_growth() && arm_heap((struct range){done, state.heap_tracked}, PAGES_ARM_MAPPED);
-}
-
-struct fallible_visitor {
-    struct range_visitor visitor;
-    bool failed;
-};
 
 static void harvest_private(struct range_visitor *visitor, struct range range)
 {
@@ -134,9 +60,9 @@ static bool holds_data(uintptr_t page)
 static void collect_shared(struct range_visitor *visitor, struct range pages)
 {
     (void)visitor;
-    collect(&state.dirty_shared.visitor,
-            (struct range){pages.start - (holds_data(pages.start - PAGE_BYTES) ? PAGES_MARGIN : 0),
-                           pages.end + (holds_data(pages.end) ? PAGES_MARGIN : 0)});
+    range_collector_add(&state.dirty_shared.visitor,
+                        (struct range){pages.start - (holds_data(pages.start - PAGE_BYTES) ? PAGES_MARGIN : 0),
+                                       pages.end + (holds_data(pages.end) ? PAGES_MARGIN : 0)});
 }
 
 /* Until all shared memory has been read once, which is about to happen, there is no need to look for anything. */
@@ -156,7 +82,7 @@ static void ignore(struct range_visitor *visitor, struct range pages)
  * too. A mapping that is too large for that is left to probation: the next cycle reads the page wherever it is. */
 static bool harvest_shared(void)
 {
-    start_collecting(&state.dirty_shared);
+    range_collector_restart(&state.dirty_shared);
     shared.search = roots_begin_search();
     shared.failed = false;
     FOR_EACH_SHARED_MAPPING(mapping) {
@@ -168,9 +94,11 @@ static bool harvest_shared(void)
                         &(struct range_visitor){state.shared_read ? collect_shared : ignore})) {
             if (track(mapping) != -EPERM)
                 collect_contents(NULL, mapping->range);
-        } else if (range_bytes(mapping->range) <= LARGEST_ARMED_WHOLE && !mapping_is_hugetlb(mapping) &&
+        } else if (range_bytes(mapping->range) > LARGEST_ARMED_WHOLE) {
+            state.left_to_probation = true;
+        } else if (!mapping_is_hugetlb(mapping) &&
                    !pages_find(mapping->range, PAGES_ARM_ALL, &(struct range_visitor){collect_contents})) {
-            return lose_tracking();
+            return backend_lose_tracking();
         }
     }
     return roots_end_search(&shared.search) && !shared.failed && !state.dirty_shared.list.incomplete;
@@ -178,8 +106,8 @@ static bool harvest_shared(void)
 
 static bool harvest_roots(bool without_idle)
 {
-    start_collecting(&state.dirty_roots);
-    start_collecting(&state.untracked);
+    range_collector_restart(&state.dirty_roots);
+    range_collector_restart(&state.untracked);
     struct fallible_visitor harvest = {{harvest_private}, false};
     const struct range ours = heap_territory(), halves[] = {{0, ours.start}, {ours.end, pages_address_limit()}};
     for (size_t i = 0; i < COUNT_OF(halves); i++)
@@ -187,12 +115,12 @@ static bool harvest_roots(bool without_idle)
             idle_stacks_visit_rest(halves[i], &harvest.visitor);
         else
             harvest_private(&harvest.visitor, halves[i]);
-    return harvest.failed ? lose_tracking() : harvest_shared();
+    return harvest.failed ? backend_lose_tracking() : harvest_shared();
 }
 
 static bool roots_need_tracking(void)
 {
-    return state.untracked.bytes > (plan_sifts(state.plan) ? sift_allowance() / 4 : UNTRACKED_ALLOWANCE);
+    return state.untracked.bytes > (plan_only_releases(state.plan) ? sift_allowance() / 4 : UNTRACKED_ALLOWANCE);
 }
 
 static void track_root(const struct mapping *mapping)
@@ -219,13 +147,6 @@ static void track_roots(void)
     }
 }
 
-static bool rescan_heap(void)
-{
-    FOR_EACH_RANGE(pages, &state.dirty_heap.list)
-        marker_rescan(markers_leader(), *pages);
-    return markers_drain() && !state.dirty_heap.list.incomplete;
-}
-
 static bool rescan_harvest(void)
 {
     struct reader *reader = reader_begin();
@@ -237,7 +158,8 @@ static bool rescan_harvest(void)
     FOR_EACH_RANGE(pages, &state.dirty_roots.list)
         reader->visitor.visit(&reader->visitor, *pages);
     reader_flush(reader);
-    return roots_read_rings(reader) && rescan_heap() && !state.untracked.list.incomplete &&
+    kernel_roots_catch_up();
+    return roots_read_rings(reader) && dirty_heap_rescan() && !state.untracked.list.incomplete &&
            !state.dirty_roots.list.incomplete;
 }
 
@@ -249,27 +171,13 @@ static bool run_round(void)
         track_roots();
     }
     state.many_idle = idle_stacks_choose();
+    const bool sliced = state.last_round >= SLICED_FROM && !plan_only_releases(state.plan);
     const nanoseconds began = os_now();
-    const bool done = harvest_roots(false) && harvest_heap() && rescan_harvest();
+    const bool done =
+        harvest_roots(false) && (sliced ? dirty_heap_read_by_slices() : dirty_heap_harvest()) && rescan_harvest();
     state.last_round = os_now() - began;
     stat_add(&stats.rounds, 1);
     return done;
-}
-
-/* Nothing is marked yet, so what this finds dirty needs no rescan. */
-static bool arm_whole_heap(void)
-{
-    if (!track_growth())
-        return false;
-    for (size_t offset = 0; offset < state.heap_tracked && !collector_is_interrupted(); offset += SLICE_BYTES) {
-        const struct range slice = {offset, min_of(offset + SLICE_BYTES, state.heap_tracked)};
-        start_collecting(&state.dirty_heap);
-        if (!arm_heap(slice, PAGES_ARM_MAPPED))
-            return false;
-        if (state.dirty_heap.bytes >= range_bytes(slice) / 4 * 3)
-            range_list_add(&state.dense, slice);
-    }
-    return true;
 }
 
 static bool mark_from_roots(void)
@@ -279,71 +187,39 @@ static bool mark_from_roots(void)
     track_roots();
     if (!harvest_roots(false))
         return false;
-    start_collecting(&state.dirty_heap);
+    dirty_heap_forget();
     struct reader *reader = reader_begin();
     const bool complete = roots_read_shared_pages(reader);
     state.shared_read = true;
     reader_flush(reader);
-    if (plan_sifts(state.plan))
+    if (state.plan.sieves)
         kernel_roots_mark();
     else
         roots_push_cells(state.plan);
     return complete && rescan_harvest();
 }
 
-static void sift_stretch(struct range_visitor *visitor, struct range pages)
-{
-    bool *failed = &((struct fallible_visitor *)visitor)->failed;
-    start_collecting(&state.dirty_heap);
-    const struct range offsets = {pages.start - heap.base, pages.end - heap.base};
-    *failed = *failed || !track_growth() || !arm_heap(offsets, PAGES_ARM_MAPPED) || !rescan_heap();
-}
-
-/* Each stretch is armed just before it is read. The rest of the heap, where the faults would be, stays dirty and is
- * left to the rounds or the pause. */
-static bool sift_steady_heap(void)
-{
-    struct fallible_visitor sifter = {{sift_stretch}, false};
-    if (heap_black_bytes(state.plan, heap_range()) > sift_allowance())
-        sift_visit_steady(&sifter.visitor);
-    return !sifter.failed;
-}
-
 static bool begin(struct plan plan)
 {
     state.plan = plan;
-    state.heap_tracked = 0;
-    state.pause_tried = state.shared_read = false;
+    state.pause_tried = state.shared_read = state.left_to_probation = false;
+    state.last_round = FOREVER;
     state.sift_backlog = 0;
-    range_list_clear(&state.dense);
     range_list_clear(&state.roots_tracked);
     if ((state.tracker = tracking_open()) < 0) {
         backend_rule_out(BACKEND_UFFD, "userfaultfd is refused");
         return false;
     }
-    return (plan_sifts(plan) ? sift_steady_heap() : arm_whole_heap()) && mark_from_roots();
-}
-
-/* Finds the dirty pages of the heap, and leaves them so. */
-static bool list_dirty_heap(void)
-{
-    struct range_visitor *collector = start_collecting(&state.dirty_heap);
-    const struct range tracked = range_of(heap.base, state.heap_tracked);
-    if (range_bytes(tracked) &&
-        !(pages_find(tracked, PAGES_DIRTY_MAPPED, collector) && pages_find(tracked, PAGES_UNTRACKED, collector)))
-        return lose_tracking();
-    collect(collector, (struct range){tracked.end, heap_range().end});
-    return true;
+    return dirty_heap_begin(plan, state.tracker) && mark_from_roots();
 }
 
 static bool sift_fits_in_pause(void)
 {
     /* A round is taken to halve the dirty roots, which cannot be listed without arming them. */
     size_t bytes = state.untracked.bytes + (state.dirty_roots.bytes + state.dirty_shared.bytes) / 2;
-    if (bytes > sift_allowance() || !list_dirty_heap())
+    if (bytes > sift_allowance() || !dirty_heap_list())
         return false;
-    FOR_EACH_RANGE(pages, &state.dirty_heap.list)
-        bytes += heap_black_bytes(state.plan, *pages);
+    bytes += dirty_heap_backlog();
     state.sift_backlog = bytes <= sift_allowance() ? bytes : 0;
     return bytes <= sift_allowance();
 }
@@ -354,7 +230,7 @@ static bool run_brief_rounds(void)
 {
     idle_stacks_close();
     for (unsigned rounds = 0; rounds < BRIEF_ROUNDS; rounds++)
-        if (!harvest_roots(true) || !harvest_heap() || !rescan_harvest())
+        if (!harvest_roots(true) || !dirty_heap_harvest() || !rescan_harvest())
             return false;
     return true;
 }
@@ -364,7 +240,7 @@ static bool catch_up(struct plan plan, nanoseconds budget)
 {
     nanoseconds before = FOREVER;
     for (unsigned rounds = 0; rounds < MOST_ROUNDS; rounds++) {
-        if (plan_sifts(plan) && !state.pause_tried && sift_fits_in_pause())
+        if (plan_only_releases(plan) && !state.pause_tried && sift_fits_in_pause())
             break;
         if (!run_round())
             return false;
@@ -386,7 +262,8 @@ static bool close_in_pause(struct plan plan)
     const nanoseconds began = os_now();
     state.pause_tried = true;
     /* The verifier must be able to tell what is written during the pause. */
-    if (!harvest_roots(true) || !(plan_sifts(plan) && !settings.verify ? list_dirty_heap() : harvest_heap()))
+    if (!harvest_roots(true) ||
+        !(plan_only_releases(plan) && !settings.verify ? dirty_heap_list() : dirty_heap_harvest()))
         return false;
     const nanoseconds queried = os_now();
     store_relaxed(&stats.last_query_ns, queried - began);
@@ -402,11 +279,20 @@ static void end(void)
 {
     if (state.tracker < 0)
         return;
-    tracking_remove(state.tracker, range_of(heap.base, state.heap_tracked));
+    dirty_heap_end();
     FOR_EACH_RANGE(range, &state.roots_tracked)
         tracking_remove(state.tracker, *range);
     os_close(state.tracker);
 }
 
-const struct backend uffd_backend = {
-    .kind = BACKEND_UFFD, .begin = begin, .catch_up = catch_up, .close = close_in_pause, .end = end};
+static bool needs_exact_looks(void)
+{
+    return state.left_to_probation;
+}
+
+const struct backend uffd_backend = {.kind = BACKEND_UFFD,
+                                     .begin = begin,
+                                     .catch_up = catch_up,
+                                     .close = close_in_pause,
+                                     .end = end,
+                                     .needs_exact_looks = needs_exact_looks};

@@ -5,6 +5,7 @@
 #include "core/cycle/pacer.h"
 #include "core/cycle/participants.h"
 #include "core/heap/client.h"
+#include "core/heap/huge_pages.h"
 #include "core/heap/reclaiming.h"
 #include "core/leaks/trial.h"
 #include "core/sites/sites.h"
@@ -68,10 +69,12 @@ static bool do_next_job(void)
         }
         return true;
     }
-    if (due == CYCLE_SURVEY)
-        cycle_survey();
-    else if (due != CYCLE_NONE)
+    if (due != CYCLE_NONE) {
         cycle_run(due);
+    } else if (!worked && huge_pages_join_next()) {
+        heap_warm();
+        return true;
+    }
     do_chores(LONG_SLEEPERS);
     if (settings.stress && (worked || due != CYCLE_NONE))
         os_sleep(STRESS_GAP + min_of(pause_state.length, LOOK_AGAIN));

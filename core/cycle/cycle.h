@@ -4,12 +4,7 @@
 
 #include "core/trace/plan.h"
 
-/* Finds the unreachable malloc blocks, reclaims those on probation and puts the others on it; or, for CYCLE_SIFT, may
- * do no more than release freed ones. False if abandoned. */
+/* Runs one of any kind, and tells the pacer what it found. False if it was abandoned. */
 bool cycle_run(enum cycle_kind kind);
-
-/* Estimates how much is unreachable, with a mark that the program cannot feel: no tracking, no signal, no pause. It
- * frees nothing, and tells the pacer whether a cycle would be worth its cost. */
-void cycle_survey(void);
 
 #endif

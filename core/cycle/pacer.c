@@ -1,6 +1,7 @@
 #include "core/cycle/pacer.h"
 
 #include "core/base/settings.h"
+#include "core/cycle/crowding.h"
 #include "core/cycle/throttle.h"
 #include "core/heap/reclaiming.h"
 #include "core/leaks/trial.h"
@@ -46,12 +47,12 @@ static struct {
     /* The collector's own. */
     size_t trigger, live, room;
     size_t used_at_begin, survivors;
-    size_t untouched;                    /* allocated bytes that have no pages, and so earn no headroom */
-    size_t kept;                         /* garbage that counts as live */
-    nanoseconds cycle_began, traced_for; /* the second is set if a search follows the trace */
-    size_t look_growth;                  /* during the last look */
-    uint64_t nanoseconds_per_kib[2];     /* of traces and of sifts */
-    size_t patience;                     /* as in struct tally */
+    size_t untouched;                              /* allocated bytes that have no pages, and so earn no headroom */
+    size_t kept;                                   /* garbage that counts as live */
+    nanoseconds cycle_began, traced_for;           /* the second is set if a search follows the trace */
+    size_t look_growth;                            /* during the last look */
+    uint64_t nanoseconds_per_kib[CYCLE_CHECK + 1]; /* by kind */
+    size_t patience;                               /* as in struct tally */
     bool leaking, wants_sift;
 
     /* Read by every slow path. */
@@ -83,7 +84,6 @@ static void stop_slowing(void)
 void pacer_init(void)
 {
     store_relaxed(&pacer.overrun, LEAST_OVERRUN);
-    pacer.nanoseconds_per_kib[0] = pacer.nanoseconds_per_kib[1] = FIRST_NANOSECONDS_PER_KIB;
     store_relaxed(&heap.ceiling, SIZE_MAX);
     stop_slowing();
     if (settings.schedule != SCHEDULE_SLACK)
@@ -94,6 +94,7 @@ void pacer_init(void)
 void pacer_after_fork(void)
 {
     stop_slowing();
+    crowding_after_fork();
     pacer_rearm();
 }
 
@@ -143,7 +144,9 @@ static void slow_down(size_t used, size_t growth)
     const size_t ahead = excess(over, growth_allowed_by(excess(now, load_relaxed(&pacer.began))));
     if ((!ahead && !hurry) || !collector_can_help())
         return;
+    /* In a crowd, a thread waits that much longer for a processor anyway. */
     const nanoseconds longest =
+        crowding_depth() *
         min_of(growth * DELAY_PER_BYTE, growth < 4 * LARGEST_CELL ? LONGEST_DELAY_PER_SPAN : LONGEST_DELAY);
     const nanoseconds needed = ahead / KIB * load_relaxed(&pacer.expected) / (load_relaxed(&pacer.allowance) / KIB + 1);
     const uint64_t overruns = min_of(ahead / load_relaxed(&pacer.overrun), MOST_OVERRUNS);
@@ -162,6 +165,7 @@ void pacer_poll_idle(void)
 void pacer_poll(size_t growth)
 {
     thread_poll();
+    crowding_give_way();
     pacer_poll_idle();
     const size_t used = pacer_used() + growth;
     if (used >= THREAD_FROM || collector_is_running())
@@ -218,9 +222,16 @@ size_t pacer_headroom(void)
     return within_room(whole_headroom(), excess(pacer.live, pacer.kept));
 }
 
-static enum cycle_kind exact_kind(void)
+static enum cycle_kind next_kind(void)
 {
-    return (pacer.wants_sift || settings.stress) && trial_awaits_sift() ? CYCLE_SIFT : CYCLE_FULL;
+    if ((pacer.wants_sift || settings.stress) && trial_awaits_sift())
+        return CYCLE_SIFT;
+    return trial_is_settled() ? CYCLE_GLANCE : CYCLE_FULL;
+}
+
+size_t pacer_live(void)
+{
+    return pacer.live ? pacer.live : pacer_used();
 }
 
 size_t pacer_room(void)
@@ -266,7 +277,7 @@ enum cycle_kind pacer_due(void)
         return CYCLE_NONE;
     }
     if (settings.stress)
-        return exact_kind();
+        return next_kind();
     /* The closing pause would hold a real-time thread. */
     if (settings.schedule == SCHEDULE_SLACK) {
         stop_slowing();
@@ -287,7 +298,7 @@ enum cycle_kind pacer_due(void)
         return CYCLE_NONE;
     }
     atomic_store(&pacer.alarm, SIZE_MAX);
-    return pacer.leaking ? exact_kind() : CYCLE_SURVEY;
+    return pacer.leaking ? next_kind() : CYCLE_SURVEY;
 }
 
 /* From `from` on, threads are slowed so that the heap grows by about `allowance` in the expected time. */
@@ -298,6 +309,15 @@ static void allow_growth(size_t from, size_t allowance, size_t overrun, nanoseco
     store_relaxed(&pacer.allowance, allowance);
     store_relaxed(&pacer.overrun, overrun);
     atomic_store(&pacer.slow_from, from);
+}
+
+/* In nanoseconds for each KiB. A kind that has not been timed yet goes by the survey. */
+static uint64_t expected_pace(enum cycle_kind kind)
+{
+    const uint64_t survey = pacer.nanoseconds_per_kib[CYCLE_SURVEY];
+    if (pacer.nanoseconds_per_kib[kind])
+        return pacer.nanoseconds_per_kib[kind];
+    return !survey ? FIRST_NANOSECONDS_PER_KIB : kind == CYCLE_FULL ? 2 * survey : survey;
 }
 
 void pacer_begin(enum cycle_kind kind)
@@ -315,8 +335,7 @@ void pacer_begin(enum cycle_kind kind)
         allowance -= free_growth;
     }
     allow_growth(used + free_growth, allowance, max_of(allowance, LEAST_OVERRUN),
-                 max_of(pacer.leaking ? pacer.live : used, 4 * MIB) / KIB *
-                     pacer.nanoseconds_per_kib[kind == CYCLE_SIFT]);
+                 max_of(pacer.leaking ? pacer.live : used, 4 * MIB) / KIB * expected_pace(kind));
     pacer.cycle_began = os_now();
     pacer.traced_for = 0;
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
@@ -367,17 +386,16 @@ static size_t step_to_next_cycle(size_t used, size_t growth)
         const size_t least = headroom() / (load_relaxed(&stats.reclaimed_bytes) ? 128 : 8);
         return max_of(excess(min_of(headroom() / 2, left), growth + growth / 4), least);
     }
-    const size_t step = exact_kind() == CYCLE_SIFT ? min_of(probation, excess(left, growth))
-                                                   : excess(left, probation + growth + pacer.look_growth);
+    const size_t step = next_kind() == CYCLE_SIFT ? min_of(probation, excess(left, growth))
+                                                  : excess(left, probation + growth + pacer.look_growth);
     return max_of(pacer.patience ? min_of(step, excess(pacer.patience, growth)) : step, headroom() / 128);
 }
 
 void pacer_end(struct tally tally, enum cycle_kind kind)
 {
     const size_t used = pacer_used(), growth = excess(used + tally.reclaimed, pacer.used_at_begin);
-    pacer.nanoseconds_per_kib[kind == CYCLE_SIFT] =
-        (pacer.traced_for ? pacer.traced_for : os_now() - pacer.cycle_began) /
-        (max_of(kind == CYCLE_SIFT ? pacer.live : tally.live, 4 * MIB) / KIB);
+    pacer.nanoseconds_per_kib[kind] = (pacer.traced_for ? pacer.traced_for : os_now() - pacer.cycle_began) /
+                                      (max_of(kind == CYCLE_SIFT ? pacer.live : tally.live, 4 * MIB) / KIB);
     if (kind != CYCLE_SIFT)
         learn_from_trace(tally, kind, growth);
     store_relaxed(&pacer.hurry, false);

@@ -28,6 +28,8 @@ void pacer_poll_idle(void);
 /* What is due now. If nothing is, the thread that makes something due will wake the collector. */
 enum cycle_kind pacer_due(void);
 void pacer_begin(enum cycle_kind kind);
+/* As the last trace found it. */
+size_t pacer_live(void);
 /* The most that the heap can hold before some limit is reached, and how much garbage it may have. */
 size_t pacer_room(void);
 size_t pacer_headroom(void);

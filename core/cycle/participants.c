@@ -66,7 +66,8 @@ struct plan participants_plan(enum cycle_kind kind)
     participants.in_cycle = atomic_load(&participants.newest);
     const bool beside_checks = participants_have_checks_apart() && kind != CYCLE_CHECK;
     /* Safe free is the only participant that can do without the marks of a whole trace. */
-    return (struct plan){.kind = kind == CYCLE_SIFT && participants_are_several() ? CYCLE_FULL : kind,
+    return (struct plan){.kind = (kind == CYCLE_SIFT || kind == CYCLE_GLANCE) && participants_are_several() ? CYCLE_FULL
+                                                                                                            : kind,
                          .keeps_blocks = reclaiming_keeps_leaks() || beside_checks,
                          .beside_checks = beside_checks};
 }

@@ -77,6 +77,8 @@ static size_t keep_unfreed(struct span *span, uint64_t *doomed)
 static uint64_t doomed_cells(struct plan plan, struct span *span, size_t word, uint64_t unreachable)
 {
     const struct cold_bits *cold = span_cold_bits(span, word);
+    if (plan.kind == CYCLE_GLANCE)
+        return 0;
     if (!space_is_malloc(span->space))
         return unreachable;
     /* To a look, what only unreachable blocks point to is unreachable too, and some of those may be in use. */
@@ -84,7 +86,7 @@ static uint64_t doomed_cells(struct plan plan, struct span *span, size_t word, u
         return 0;
     uint64_t leaks = load_relaxed(&cold->probation);
     if (plan.has_condemned)
-        leaks &= span_tags(span, word) ? load_relaxed(&span->tags)[word].condemned : 0;
+        leaks = dossiers_confirm(span_tags(span, word), leaks & unreachable);
     else if (plan.by_verdict || settings.leaks == LEAKS_REPORT || reclaiming_keeps_leaks())
         leaks = 0;
     return unreachable & (quarantined_cells(span, word) | leaks);
@@ -93,13 +95,21 @@ static uint64_t doomed_cells(struct plan plan, struct span *span, size_t word, u
 /* Returns the cells that are on probation now. */
 static uint64_t update_probation(struct plan plan, struct span *span, size_t word, uint64_t survivors, uint64_t doomed)
 {
-    _Atomic uint64_t *probation = &span_cold_bits(span, word)->probation;
-    const bool reported = settings.leaks == LEAKS_REPORT;
-    if (!reported && reclaiming_keeps_leaks())
+    struct cold_bits *cold = span_cold_bits(span, word);
+    if (settings.leaks != LEAKS_REPORT && reclaiming_keeps_leaks()) {
         survivors = 0;
-    else if (plan_sifts(plan) || plan.beside_checks)
-        return doomed ? atomic_fetch_and(probation, ~doomed) & ~doomed : load_relaxed(probation);
-    store_relaxed(probation, survivors &= ~quarantined_cells(span, word));
+    } else if (plan_sifts(plan) || plan.beside_checks) {
+        if (!doomed)
+            return load_relaxed(&cold->probation);
+        atomic_fetch_and(&cold->proven, ~doomed);
+        return atomic_fetch_and(&cold->probation, ~doomed) & ~doomed;
+    }
+    survivors &= ~quarantined_cells(span, word);
+    if (plan.kind != CYCLE_GLANCE)
+        store_relaxed(&cold->proven, survivors);
+    else if (load_relaxed(&cold->proven) & ~survivors)
+        atomic_fetch_and(&cold->proven, survivors);
+    store_relaxed(&cold->probation, survivors);
     return survivors;
 }
 
@@ -153,7 +163,7 @@ static void sweep_span(struct plan plan, struct span *span, struct tally *tally)
         on_probation += count_bits(update_probation(plan, span, word, unreachable & ~doomed[word], doomed[word]));
         count += count_bits(doomed[word]);
     }
-    if (quarantine_is_on())
+    if (quarantine_is_on() && plan.kind != CYCLE_GLANCE)
         quarantine_shed_pages(span);
     watch(span, on_probation || quarantine_is_on());
     /* What is only reported stays, and must not make the pacer hurry. */

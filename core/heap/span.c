@@ -114,6 +114,8 @@ static struct span *create(struct record_kind kind, uintptr_t key, struct block_
     atomic_store_explicit(&span->start, start, memory_order_release);
     if (kind.class == LARGE_CLASS)
         atomic_store_explicit(&span->cell_bytes, request.bytes, memory_order_release);
+    /* Release: a collector that sets this afterwards finds the new addresses. */
+    atomic_store_explicit(&span->sieved, false, memory_order_release);
     store_relaxed(&span->key, settings.free == FREE_SAFE ? key | SPAN_WATCHED : key);
     store_relaxed(&span->kept, false);
     store_relaxed(&span->tagged, false);

@@ -46,7 +46,8 @@ struct cell_bits {
 struct cold_bits {
     _Atomic uint64_t probation; /* the last cycle found it unreachable */
     _Atomic uint64_t freed;     /* see quarantine.h */
-    uint64_t candidate;         /* the collector's: `freed` as the last sift began, less what has been released since */
+    _Atomic uint64_t proven;    /* of `probation`: by an exact trace, so that the program should not know of it */
+    uint64_t candidate;         /* the collector's: see core/trace/sift.h */
 };
 
 /* Where a cell of SPACE_SAMPLED came from. These follow the last cold_bits. */
@@ -86,6 +87,7 @@ struct span {
     _Atomic uint32_t next_in_pool;
     _Atomic bool in_inbox;
     _Atomic bool kept;             /* the kernel may hold pointers to its cells that we have no room to list */
+    _Atomic bool sieved;           /* its candidates are of this life, and in the sieve */
     bool hollow;                   /* see span_hollow */
     _Atomic int32_t swept;         /* cells that the sweep has booked as free and the owner has not heard of */
     uint32_t slack;                /* if it has one cell and that is tagged: how much of it was not asked for */
@@ -250,6 +252,18 @@ static inline bool cell_is_allocated(struct cell cell)
 static inline bool cell_is_on_probation(struct cell cell)
 {
     return load_relaxed(&span_cold_bits(cell.span, cell.index / 64)->probation) & cell_bit(cell);
+}
+
+static inline bool cell_is_proven_unreachable(struct cell cell)
+{
+    return load_relaxed(&span_cold_bits(cell.span, cell.index / 64)->proven) & cell_bit(cell);
+}
+
+static inline void cell_end_probation(struct cell cell)
+{
+    struct cold_bits *cold = span_cold_bits(cell.span, cell.index / 64);
+    atomic_fetch_and(&cold->probation, ~cell_bit(cell));
+    atomic_fetch_and(&cold->proven, ~cell_bit(cell));
 }
 
 static inline void space_book(enum space space, int64_t bytes)

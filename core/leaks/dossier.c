@@ -26,3 +26,15 @@ void dossiers_note_reclaimed(const struct tag_word *tags, uint64_t cells, size_t
             dossier_of(site)->reclaimed_bytes += count_bits(same) * cell_bytes;
     }
 }
+
+uint64_t dossiers_confirm(const struct tag_word *tags, uint64_t cells)
+{
+    uint64_t confirmed = 0;
+    for (cells &= tags ? tags->condemned : 0; cells;) {
+        site_tag site;
+        const uint64_t group = tags_take_group(tags, &cells, &site);
+        if (site < load_relaxed(&dossier_count) && dossier_of(site)->verdict == VERDICT_CONVICTED)
+            confirmed |= group;
+    }
+    return confirmed;
+}

@@ -94,7 +94,9 @@ static inline bool site_stays(site_tag site)
     return site == NO_SITE || dossier_of(site)->verdict >= VERDICT_ACQUITTED;
 }
 
-/* For the sweep. */
+/* For the sweep. The first keeps those of the cells that are condemned and still have a convicted site; `tags` may be
+ * NULL. */
+uint64_t dossiers_confirm(const struct tag_word *tags, uint64_t cells);
 void dossiers_note_reclaimed(const struct tag_word *tags, uint64_t cells, size_t cell_bytes);
 
 #endif

@@ -110,8 +110,12 @@ void garbage_visit(void (*visit)(const struct garbage *garbage))
 void garbage_push(const struct garbage *garbage, uint64_t cells)
 {
     atomic_fetch_or(garbage_marks(garbage), cells);
-    while (cells)
-        marker_push_cells(markers_leader(), take_cell_run(garbage->span, garbage->word, &cells));
+    /* After a glance the program may free a large block meanwhile, and its record move. */
+    if (cells && garbage->span->class == LARGE_CLASS)
+        marker_push_cells(markers_leader(), span_blocks(garbage->span));
+    else
+        while (cells)
+            marker_push_cells(markers_leader(), take_cell_run(garbage->span, garbage->word, &cells));
 }
 
 static void age_span(struct span *span)

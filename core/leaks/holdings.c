@@ -86,6 +86,25 @@ static void note_lent(const struct garbage *garbage)
             garbage_bytes(garbage, garbage_readable(garbage) & load_relaxed(garbage_marks(garbage)));
 }
 
+static void count_lent(void)
+{
+    FOR_EACH_SITE(site)
+        dossier_of(site)->lent_bytes = 0;
+    if (has_garbage_in(TURN_STAYS))
+        garbage_visit(note_lent);
+}
+
+static void count_held(void)
+{
+    FOR_EACH_SITE(site) {
+        /* Another site that holds the same may have come first this time. */
+        struct dossier *dossier = dossier_of(site);
+        if (turn_of(site) != TURN_NONE && turn_of(site) != TURN_STAYS)
+            dossier->held_bytes =
+                max_of(dossier->now.traced_bytes, turn_of(site) == TURN_HOLDS_MUCH ? dossier->held_bytes : 0);
+    }
+}
+
 static void spare_first(const struct garbage *garbage)
 {
     struct dossier *dossier = dossier_of(garbage->site);
@@ -136,7 +155,7 @@ static void condemn(const struct garbage *garbage)
     tracing.condemned += garbage_bytes(garbage, cells);
 }
 
-size_t holdings_trace(size_t large_from, size_t protects)
+size_t holdings_trace(size_t large_from, size_t protects, bool credits)
 {
     tracing.large_from = large_from;
     tracing.protects = protects;
@@ -145,19 +164,12 @@ size_t holdings_trace(size_t large_from, size_t protects)
     FOR_EACH_WITNESS(witness)
         atomic_fetch_or(&cell_word(witness->cell)->mark, cell_bit(witness->cell));
     take_turn(TURN_STAYS);
-    FOR_EACH_SITE(site)
-        dossier_of(site)->lent_bytes = 0;
-    if (has_garbage_in(TURN_STAYS))
-        garbage_visit(note_lent);
+    if (credits)
+        count_lent();
     for (enum turn turn = TURN_SMALL; turn < TURN_NONE; turn++)
         take_turn(turn);
-    FOR_EACH_SITE(site) {
-        /* Another site that holds the same may have come first this time. */
-        struct dossier *dossier = dossier_of(site);
-        if (turn_of(site) != TURN_NONE && turn_of(site) != TURN_STAYS)
-            dossier->held_bytes =
-                max_of(dossier->now.traced_bytes, turn_of(site) == TURN_HOLDS_MUCH ? dossier->held_bytes : 0);
-    }
+    if (credits)
+        count_held();
     if (!has_garbage_in(TURN_NONE))
         return 0;
     garbage_visit(choose);

@@ -5,8 +5,8 @@
 
 #include "core/base/base.h"
 
-/* Updates the dossiers' `lent_bytes` and `held_bytes`, and returns the bytes that it has condemned. A site is large if
- * it has `large_from` bytes of garbage. The spared blocks of a site protect up to `protects` bytes. */
-size_t holdings_trace(size_t large_from, size_t protects);
+/* Returns the bytes that it has condemned. With `credits` it updates the dossiers' `lent_bytes` and `held_bytes`. A
+ * site is large if it has `large_from` bytes of garbage. The spared blocks of a site protect up to `protects` bytes. */
+size_t holdings_trace(size_t large_from, size_t protects, bool credits);
 
 #endif

@@ -54,7 +54,7 @@ static struct {
     size_t retrial_from;  /* in reclaimed bytes */
     unsigned retrial_looks;
     bool crowded; /* growing sites are waiting for a place on the docket */
-    bool awaits_sift, in_hearing;
+    bool awaits_sift, in_hearing, settled;
 } trial;
 
 static bool has_lists(void)
@@ -73,7 +73,7 @@ void trial_note_use(struct cell cell)
     const site_tag site = cell_site(cell);
     if (site != NO_SITE)
         atomic_store(&site_at(site)->used, true);
-    atomic_fetch_and(&span_cold_bits(cell.span, cell.index / 64)->probation, ~cell_bit(cell));
+    cell_end_probation(cell);
 }
 
 static void on_hidden_pointer(uintptr_t address)
@@ -107,7 +107,7 @@ void trial_after_fork(void)
     if (trial.in_hearing)
         witnesses_forget();
     code_map_forget();
-    trial.in_hearing = trial.awaits_sift = false;
+    trial.in_hearing = trial.awaits_sift = trial.settled = false;
 }
 
 static size_t witnesses_needed(const struct dossier *dossier)
@@ -151,9 +151,14 @@ static bool has_enough_witnesses(const struct dossier *dossier)
     return dossier->now.cold_witnesses >= witnesses_needed(dossier);
 }
 
+static bool has_grown(const struct dossier *dossier)
+{
+    return dossier->now.blocks > dossier->grown_to + dossier->grown_to / GROWTH_PART;
+}
+
 static void note_growth(struct dossier *dossier)
 {
-    dossier->grew = dossier->now.blocks > dossier->grown_to + dossier->grown_to / GROWTH_PART;
+    dossier->grew = has_grown(dossier);
     dossier->grown_to = dossier->grew ? dossier->now.blocks : dossier->grown_to;
     dossier->growths += dossier->grew;
     dossier->still_looks = dossier->grew ? 0 : dossier->still_looks + 1;
@@ -399,16 +404,16 @@ static size_t patience_with(const struct dossier *dossier)
                   trial.in_question / GROWTH_PART);
 }
 
-static struct findings sum_up(size_t condemned)
+/* Condemns what may go, and ends the hearing. */
+static struct findings pass_sentence(bool credits)
 {
-    struct findings findings = {condemned, dossier_of(NO_SITE)->now.bytes, SIZE_MAX};
-    FOR_EACH_SITE(site) {
+    const size_t condemned = holdings_trace(trial.least_amount, trial.least_amount / SPARED_PART, credits);
+    trial.in_hearing = false;
+    trial.awaits_sift = condemned && trial_decides();
+    struct findings findings = {trial.awaits_sift ? condemned : 0, dossier_of(NO_SITE)->now.bytes, SIZE_MAX};
+    FOR_EACH_SITE(site)
         findings.kept += dossier_of(site)->now.bytes;
-        findings.patience = min_of(findings.patience, patience_with(dossier_of(site)));
-        order_witnesses(site);
-    }
-    sites_begin_epoch();
-    findings.kept = excess(findings.kept, condemned);
+    findings.kept = excess(findings.kept, findings.condemned);
     store_relaxed(&stats.kept_bytes, findings.kept);
     return findings;
 }
@@ -429,11 +434,56 @@ struct findings trial_hear(struct trial_scale scale)
     witnesses_post_sentinels();
     docket_close(is_due);
     witnesses_dismiss();
-    const size_t condemned = holdings_trace(trial.least_amount, trial.least_amount / SPARED_PART);
+    struct findings findings = pass_sentence(true);
     garbage_age();
-    trial.in_hearing = false;
-    trial.awaits_sift = condemned && trial_decides();
-    return sum_up(trial.awaits_sift ? condemned : 0);
+    FOR_EACH_SITE(site) {
+        findings.patience = min_of(findings.patience, patience_with(dossier_of(site)));
+        order_witnesses(site);
+    }
+    sites_begin_epoch();
+    trial.settled = findings.condemned && findings.patience == SIZE_MAX && !trial.retrial_looks;
+    return findings;
+}
+
+bool trial_is_settled(void)
+{
+    return trial.settled && trial_decides();
+}
+
+static size_t no_witnesses(site_tag site)
+{
+    (void)site;
+    return 0;
+}
+
+static bool calls_for_look(site_tag site)
+{
+    const struct dossier *dossier = dossier_of(site);
+    if (dossier->verdict == VERDICT_CONVICTED)
+        return dossier_is_in_doubt(dossier);
+    return !site_stays(site) && has_grown(dossier) && dossier_amount(dossier) >= trial.least_amount / SPARED_PART;
+}
+
+struct findings trial_review(void)
+{
+    trial.settled = false;
+    if (!garbage_count())
+        return (struct findings){.patience = SIZE_MAX};
+    trial.in_hearing = true;
+    witnesses_review(no_witnesses);
+    bool needs_look = false;
+    FOR_EACH_SITE(site) {
+        if (dossier_of(site)->verdict == VERDICT_CONVICTED && sign_of_use(site))
+            verdict_enter(site, VERDICT_ACQUITTED, sign_of_use(site));
+        needs_look |= calls_for_look(site);
+    }
+    code_map_close();
+    schedule_retrial();
+    witnesses_post_sentinels();
+    witnesses_dismiss();
+    const struct findings findings = pass_sentence(false);
+    trial.settled = findings.condemned && !needs_look && !trial.retrial_looks;
+    return findings;
 }
 
 bool trial_awaits_sift(void)

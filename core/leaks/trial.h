@@ -5,6 +5,9 @@
  *   the hearing after it weighs each site's evidence, and condemns the garbage of the convicted ones;
  *   a sift, to which the other sites' blocks are roots, reclaims the condemned blocks that nothing points to.
  *
+ * While no site is waiting for a verdict, a glance stands in for the look. Its trace has no tracking and may miss live
+ * blocks, so what it finds is no evidence. It only proposes candidates, and the sift proves them.
+ *
  * For the collector's thread, except where it says otherwise. */
 #ifndef CORE_LEAKS_TRIAL_H
 #define CORE_LEAKS_TRIAL_H
@@ -34,6 +37,10 @@ struct findings {
 
 /* After the sweep of a look, while its marks stand. */
 struct findings trial_hear(struct trial_scale scale);
+
+/* Would a glance do? And what follows one in place of a hearing. */
+bool trial_is_settled(void);
+struct findings trial_review(void);
 
 /* Has a hearing condemned blocks that no sift has dealt with? */
 bool trial_awaits_sift(void);

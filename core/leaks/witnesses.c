@@ -337,11 +337,21 @@ static void expect_verifier(void)
         witness->cold = false;
 }
 
+/* For the verifier's sake a marked cell is read even if it is free, and it may share the witness's page. */
+static bool was_read(const struct witness *witness)
+{
+    const struct span *span = witness->cell.span;
+    uint64_t marks = witness_is_marked(witness);
+    for (size_t word = 0; settings.verify && word < span->words; word++)
+        marks |= load_relaxed(&span->bits[word].mark);
+    return marks;
+}
+
 void witnesses_note_marks(void)
 {
-    expect_verifier();
     FOR_EACH_WITNESS(witness)
-        witness->cold &= !witness_is_marked(witness);
+        witness->cold &= !was_read(witness);
+    expect_verifier();
 }
 
 void witnesses_shield(void)

@@ -161,3 +161,18 @@ void range_list_add(struct range_list *list, struct range range)
     else
         list->incomplete = true;
 }
+
+void range_collector_add(struct range_visitor *collector, struct range range)
+{
+    struct range_collector *self = (struct range_collector *)collector;
+    range_list_add(&self->list, range);
+    self->bytes += range_bytes(range);
+}
+
+struct range_visitor *range_collector_restart(struct range_collector *collector)
+{
+    range_list_clear(&collector->list);
+    collector->visitor.visit = range_collector_add;
+    collector->bytes = 0;
+    return &collector->visitor;
+}

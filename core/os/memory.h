@@ -84,4 +84,14 @@ static inline struct range *range_list_items(const struct range_list *list)
     return (struct range *)list->region.start;
 }
 
+/* A visitor that lists what it is shown. */
+struct range_collector {
+    struct range_visitor visitor;
+    struct range_list list;
+    size_t bytes;
+};
+
+struct range_visitor *range_collector_restart(struct range_collector *collector);
+void range_collector_add(struct range_visitor *collector, struct range range);
+
 #endif

@@ -13,6 +13,7 @@
 #include "core/process/tagged_alloc.h"
 #include "core/threads/dormancy.h"
 #include "core/threads/registration.h"
+#include "core/trace/kernel_roots.h"
 
 #include <string.h>
 
@@ -132,6 +133,15 @@ static _Noreturn void die_of_double_free(const char *caller, uintptr_t address)
     die("%s(0x%lx): double free: the block has been freed already", caller, address);
 }
 
+/* A glance may have missed the pointer. */
+static NO_INLINE void note_use(struct cell cell, uintptr_t address)
+{
+    if (cell_is_proven_unreachable(cell))
+        reclaiming_found_hidden_pointer(address);
+    else
+        cell_end_probation(cell);
+}
+
 static ALWAYS_INLINE struct cell find(uintptr_t address, const char *caller)
 {
     const struct cell cell = cell_at(address);
@@ -145,7 +155,7 @@ static ALWAYS_INLINE struct cell find(uintptr_t address, const char *caller)
     if (unlikely(!cell_is_allocated(cell)) && !quarantine_is_on())
         die_of_double_free(caller, address);
     if (unlikely(load_relaxed(&cell.span->key) & SPAN_WATCHED) && cell_is_on_probation(cell))
-        reclaiming_found_hidden_pointer(address);
+        note_use(cell, address);
     if (unlikely(load_relaxed(&cell.span->key) & SPAN_OBSERVED))
         lifetime_end(address);
     return cell;
@@ -202,6 +212,7 @@ bool resize_large(struct span *span, size_t bytes)
 {
     if (bytes >= HEAP_CAPACITY)
         return false;
+    const uintptr_t start = load_relaxed(&span->start);
     const size_t old = load_relaxed(&span->cell_bytes), wanted = blocks_above(bytes);
     /* A pointer into the part that was given up would come to point into another block. */
     if (wanted < old && quarantine_is_on())
@@ -212,6 +223,11 @@ bool resize_large(struct span *span, size_t bytes)
         return false;
     span->slack = (uint32_t)(wanted - bytes);
     space_book(span->space, (int64_t)wanted - (int64_t)old);
+    /* The sieve lacks the new part. Booking was a barrier, so a collector that sets the flag later sees the new size.
+     */
+    if (wanted > old && atomic_load(&span->sieved))
+        kernel_roots_note(start);
+    keep_visible(start);
     return true;
 }
 

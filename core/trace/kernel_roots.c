@@ -29,7 +29,7 @@ struct table {
 };
 
 static struct table pinned, noted;
-static _Atomic bool noting, overflowed, several_tables, has_rings;
+static _Atomic bool noting, overflowed, newly_kept, several_tables, has_rings;
 /* The collector's: the addresses that /proc showed the kernel to hold as the cycle began. */
 static struct range_list held;
 
@@ -64,8 +64,9 @@ static void add(struct table *table, uintptr_t value)
             return;
         }
     }
-    atomic_store(&span->kept, true);
     atomic_store(&overflowed, true);
+    if (!atomic_exchange(&span->kept, true))
+        atomic_store(&newly_kept, true);
 }
 
 void kernel_roots_pin(uintptr_t value)
@@ -276,7 +277,6 @@ static bool inspect_tables(void)
     return atomic_load(&several_tables) ? inspect_every_table() : inspected;
 }
 
-/* A span that comes to be kept during a cycle is safe in that one because of probation. */
 static void mark_kept_spans(void)
 {
     if (!atomic_load(&overflowed))
@@ -301,6 +301,12 @@ void kernel_roots_mark(void)
     FOR_EACH_RANGE(bytes, &held)
         for (uintptr_t address = bytes->start; address < bytes->end; address++)
             marker_mark(markers_leader(), address);
+}
+
+void kernel_roots_catch_up(void)
+{
+    if (atomic_exchange(&newly_kept, false))
+        mark_kept_spans();
 }
 
 void kernel_roots_end(void)

@@ -26,9 +26,10 @@ void kernel_roots_note_ring(void);
 bool kernel_roots_have_rings(void);
 
 /* For the collector. `begin` reads the epoll data; false if the cycle cannot go on. `mark` waits until the back end can
- * follow what is stored in a marked cell. */
+ * follow what is stored in a marked cell, and `catch_up` is for each round after that. */
 bool kernel_roots_begin(void);
 void kernel_roots_mark(void);
+void kernel_roots_catch_up(void);
 void kernel_roots_end(void);
 
 #endif

@@ -171,14 +171,14 @@ static void mark_all(struct marker *marker, const uintptr_t *addresses, size_t c
 
 void marker_mark(struct marker *marker, uintptr_t address)
 {
-    mark_all(marker, &address, unlikely(plan_sifts(marker->plan)) ? sift_addresses(&address, 1) : 1);
+    mark_all(marker, &address, unlikely(marker->plan.sieves) ? sift_addresses(&address, 1) : 1);
 }
 
 static void scan_batch(struct marker *marker, const struct range *ranges, size_t count)
 {
     const struct filter filter = filter_up_to(heap_range().end - 1);
     const size_t found = marking.filter(filter, ranges, count, marker->found);
-    mark_all(marker, marker->found, unlikely(plan_sifts(marker->plan)) ? sift_addresses(marker->found, found) : found);
+    mark_all(marker, marker->found, unlikely(marker->plan.sieves) ? sift_addresses(marker->found, found) : found);
 }
 
 /* Cuts the first `most` bytes off `*rest`, and with them the start of any address that straddles the cut. */
@@ -276,7 +276,7 @@ static uint64_t black_cells(struct plan plan, struct span *span, size_t word, en
     if (tracing == TRACE_ROOT)
         return span_allocated(span, word);
     /* Those that were allocated after marking began have no mark to show for it. */
-    const uint64_t kept = unlikely(plan.keeps_blocks) && !plan_sifts(plan) && space_is_malloc(span->space)
+    const uint64_t kept = unlikely(plan.keeps_blocks) && !plan.sieves && space_is_malloc(span->space)
                               ? span_allocated(span, word) & ~quarantined_cells(span, word)
                               : 0;
     return (marked_cells(plan, span, word) | kept) & (settings.verify ? UINT64_MAX : span_allocated(span, word));
@@ -326,8 +326,7 @@ static uintptr_t visit_black_in_span(struct plan plan, uintptr_t at, struct rang
         uint64_t cells = black_cells(plan, span, word, entry_tracing(entry)) & low_bits(beyond - word * 64) &
                          ~low_bits(excess(first, word * 64));
         /* The cells in between are mostly freed and so cleared ones, which are quicker to read than to step over. */
-        if (unlikely(plan_sifts(plan)) && !plan.has_condemned && cells && shape->cell_bytes <= LARGEST_GAP &&
-            !settings.verify)
+        if (unlikely(plan_only_releases(plan)) && cells && shape->cell_bytes <= LARGEST_GAP && !settings.verify)
             cells = ~low_bits(lowest_bit(cells)) & UINT64_MAX >> __builtin_clzll(cells);
         for (const uintptr_t origin = start + word * 64 * shape->cell_bytes; cells;) {
             const struct range run = take_bit_run(&cells);
@@ -347,19 +346,9 @@ void heap_visit_black(struct plan plan, struct range pages, struct range_visitor
     inclusions_visit(bounds, visitor);
 }
 
-struct byte_counter {
-    struct range_visitor visitor;
-    size_t bytes;
-};
-
-static void count_bytes(struct range_visitor *visitor, struct range bytes)
-{
-    ((struct byte_counter *)visitor)->bytes += range_bytes(bytes);
-}
-
 size_t heap_black_bytes(struct plan plan, struct range pages)
 {
-    struct byte_counter counter = {{count_bytes}, 0};
+    struct byte_counter counter = byte_counter_new();
     heap_visit_black(plan, pages, &counter.visitor);
     return counter.bytes;
 }

@@ -145,6 +145,11 @@ static void start_helpers(size_t heap_bytes)
 void markers_start(struct plan plan, size_t heap_bytes)
 {
     start_helpers(heap_bytes);
+    markers_follow(plan);
+}
+
+void markers_follow(struct plan plan)
+{
     for (size_t index = 0; index <= collector_helper_count(); index++)
         load_relaxed(&pool.members[index].marker)->plan = plan;
 }

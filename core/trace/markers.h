@@ -13,6 +13,8 @@ struct marker *markers_leader(void);
 
 /* Gives the markers their plan. Starts the others first, if the settings and a heap of this size call for them. */
 void markers_start(struct plan plan, size_t heap_bytes);
+/* Changes it, while none is at work. */
+void markers_follow(struct plan plan);
 void markers_stop(void);
 /* In a child process, where they do not exist. */
 void markers_forget(void);

@@ -7,6 +7,7 @@
 enum cycle_kind {
     CYCLE_NONE,
     CYCLE_SURVEY, /* estimates the garbage, with no tracking and no pause, and frees nothing */
+    CYCLE_GLANCE, /* a survey that also proposes the next sift's candidates: see core/leaks/trial.h */
     CYCLE_SIFT,   /* looks only for pointers to a few candidates: see sift.h */
     CYCLE_FULL,   /* finds exactly what is unreachable */
     /* A full cycle for a leak report, in a process that also has libgc's objects. Those may be freed only if malloc
@@ -16,6 +17,7 @@ enum cycle_kind {
 
 struct plan {
     enum cycle_kind kind;
+    bool sieves; /* only the candidates of sift.h can be unmarked: in a sift, or as a full cycle proves its trace */
     bool keeps_blocks;  /* every malloc block that has not been freed is a root */
     bool by_verdict;    /* malloc blocks are reclaimed only by a sift, once condemned: see core/leaks/trial.h */
     bool has_condemned; /* this is such a sift */
@@ -25,6 +27,12 @@ struct plan {
 static inline bool plan_sifts(struct plan plan)
 {
     return plan.kind == CYCLE_SIFT;
+}
+
+/* Safe free's sifts come often, and at their own pace. */
+static inline bool plan_only_releases(struct plan plan)
+{
+    return plan_sifts(plan) && !plan.has_condemned;
 }
 
 #endif

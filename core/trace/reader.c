@@ -34,7 +34,7 @@ static void queue(struct reader *reader, struct range range)
  * each round would go one page further. If the program writes to it later, it is read with margins of its own. */
 static bool wants_margin(const struct reader *reader, uintptr_t address)
 {
-    return reader->margins && !exclusions_touch(range_of(address, 1)) && !pages_lack(address);
+    return reader->margins && !exclusions_touch(range_of(address, 1)) && (pages_share_zeros() || !pages_lack(address));
 }
 
 static void read_range(struct reader *reader, struct range range)

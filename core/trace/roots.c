@@ -175,8 +175,13 @@ static void mark_unfreed(struct span *span)
 void roots_push_cells(struct plan plan)
 {
     kernel_roots_mark();
-    if (plan_sifts(plan)) {
-        marker_rescan(markers_leader(), heap_range());
+    if (plan.sieves) {
+        /* A slice at a time, so that the list of its cells stays in the cache. */
+        const struct range all = heap_range();
+        for (uintptr_t at = all.start; at < all.end; at += HUGE_PAGE_BYTES) {
+            marker_rescan(markers_leader(), range_clip(range_of(at, HUGE_PAGE_BYTES), all));
+            markers_drain();
+        }
         return;
     }
     inclusions_visit(heap_range(), &markers_leader()->pusher);

@@ -38,7 +38,8 @@ bool roots_are_readable(bool shared_only);
 void roots_close_thread(const struct thread *thread);
 void roots_close_threads(void);
 
-/* Queues the cells that the kernel holds, and those of root spaces, and malloc blocks if leaks are being kept. */
+/* Queues the cells that the kernel holds, and those of root spaces, and malloc blocks if leaks are being kept. With a
+ * sieve, it scans all that is no candidate. */
 void roots_push_cells(struct plan plan);
 
 #endif

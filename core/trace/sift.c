@@ -57,8 +57,6 @@ static void set_bits(uint64_t *words, struct range bits)
         words[word] |= low_bits(bits.end - word * 64) & ~low_bits(excess(bits.start, word * 64));
 }
 
-/* A span that has a candidate stays where it is until a sweep, unless the program hides pointers. The sift is then
- * abandoned. */
 static bool add_span(struct span *span, struct range blocks)
 {
     const size_t first = (blocks.start - heap.base) >> BLOCK_SHIFT, count = range_bytes(blocks) >> BLOCK_SHIFT;
@@ -66,8 +64,9 @@ static bool add_span(struct span *span, struct range blocks)
     const bool large = span->class == LARGE_CLASS;
     if (!large && !add_leaves(count))
         return false;
+    /* A block that has changed hands while we chose may have a leaf already. */
     for (size_t i = 0; i < count; i++)
-        table()[first + i] = large ? FULL_LEAF : (leaf_number)(first_leaf + i);
+        table()[first + i] = large || table()[first + i] != EMPTY_LEAF ? FULL_LEAF : (leaf_number)(first_leaf + i);
     for (size_t word = 0; !large && word < span->words; word++)
         for (uint64_t cells = sift_candidates(span, word); cells;) {
             const struct range run = take_bit_run(&cells);
@@ -83,12 +82,28 @@ static uint64_t convicted_cells(struct plan plan, struct span *span, size_t word
     return tags ? tags->candidate & load_relaxed(&span_cold_bits(span, word)->probation) : 0;
 }
 
+/* Blocks that were allocated during the trace are taken to be live. libgc's objects mostly die young. */
+static uint64_t unmarked_cells(struct plan plan, struct span *span, size_t word)
+{
+    if (space_tracing(span->space) == TRACE_ROOT)
+        return 0;
+    struct cell_bits *bits = &span->bits[word];
+    const uint64_t unmarked = span_allocated(span, word) & ~load_relaxed(&bits->mark);
+    const uint64_t young = load_relaxed(&bits->fresh) ? atomic_exchange(&bits->fresh, 0) : 0;
+    if (!space_is_malloc(span->space))
+        return unmarked;
+    return unmarked & ~young & (plan.keeps_blocks ? quarantined_cells(span, word) : UINT64_MAX);
+}
+
 static bool choose_candidates(struct plan plan, struct span *span)
 {
+    /* First, so that a span which is made again from here on has none. */
+    atomic_store(&span->sieved, true);
     uint64_t any = 0;
     for (size_t word = 0; word < span->words; word++)
         any |= span_cold_bits(span, word)->candidate =
-            quarantined_cells(span, word) | convicted_cells(plan, span, word);
+            plan_sifts(plan) ? quarantined_cells(span, word) | convicted_cells(plan, span, word)
+                             : unmarked_cells(plan, span, word);
     return any;
 }
 
@@ -105,33 +120,32 @@ static bool clear_sieve(void)
     return true;
 }
 
-static void drop_candidates(struct span *span)
-{
-    for (size_t word = 0; word < span->words; word++)
-        span_cold_bits(span, word)->candidate = 0;
-}
-
 bool sift_begin(struct plan plan)
 {
     if (!clear_sieve())
         return false;
     FOR_EACH_SPAN(span) {
         __builtin_prefetch(span->older);
-        if (!choose_candidates(plan, span))
-            continue;
+        const bool any = choose_candidates(plan, span);
         /* The heap may have outgrown the table since it was cleared. */
         const struct range blocks = span_blocks(span);
-        if (blocks.end - heap.base > sieve.blocks << BLOCK_SHIFT)
-            drop_candidates(span);
+        if (!any || !range_bytes(blocks) || blocks.end - heap.base > sieve.blocks << BLOCK_SHIFT)
+            store_relaxed(&span->sieved, false);
         else if (!add_span(span, blocks))
             return false;
     }
     return true;
 }
 
+void sift_mark_others(void)
+{
+    FOR_EACH_SPAN(span)
+        for (size_t word = 0; space_tracing(span->space) != TRACE_ROOT && word < span->words; word++)
+            store_relaxed(&span->bits[word].mark, marked_cells((struct plan){.sieves = true}, span, word));
+}
+
 void sift_end(void)
 {
-
     if (sieve.leaf_count > KEPT_LEAVES)
         os_discard((struct range){(uintptr_t)(leaves() + KEPT_LEAVES),
                                   align_up((uintptr_t)(leaves() + sieve.leaf_count), PAGE_BYTES)});

@@ -1,0 +1,70 @@
+#include "core/heap/huge_pages.h"
+
+#include "core/heap/span.h"
+#include "core/os/kernel.h"
+#include "core/os/pages.h"
+
+/* From Linux 6.1's header. */
+#define ADVICE_COLLAPSE 25
+
+#define LEAST_HEAP (64 * MIB)
+/* Joining fills the pages that are absent. */
+#define MOST_ABSENT (HUGE_PAGE_BYTES / 32)
+/* In a row. The kernel is too old then, or is short of huge pages, or the program has forbidden them. */
+#define MOST_FAILURES 8
+
+static struct {
+    struct range left;
+    unsigned failures;
+} joining;
+
+void huge_pages_begin(void)
+{
+    joining.left = heap_footprint() >= LEAST_HEAP && pages_files().map >= 0 ? heap_range() : (struct range){0, 0};
+    joining.failures = 0;
+}
+
+/* An idle block is about to be purged, and a watched page must stay a mapping of its own. */
+static bool is_in_ordinary_use(struct range page)
+{
+    for (uintptr_t at = page.start; at < page.end; at += BLOCK_BYTES) {
+        const struct span *span = span_at(at);
+        if (!span || span->solitary || (span->class == LARGE_CLASS && load_relaxed(&span->key) & SPAN_WATCHED))
+            return false;
+    }
+    return !heap_is_guarded(page);
+}
+
+static bool is_dense(struct range page)
+{
+    struct byte_counter present = byte_counter_new();
+    return pages_find(page, PAGES_PRESENT, &present.visitor) && present.bytes + MOST_ABSENT >= HUGE_PAGE_BYTES;
+}
+
+static long collapse(struct range page)
+{
+    return kernel_call(SYS_madvise, page.start, range_bytes(page), ADVICE_COLLAPSE);
+}
+
+/* heap_tick forbids huge pages after a purge. */
+static bool join(struct range page)
+{
+    long result = collapse(page);
+    if (result == -EINVAL) {
+        os_prefer_huge_pages(page, true);
+        result = collapse(page);
+        os_prefer_huge_pages(page, false);
+    }
+    return result == 0;
+}
+
+bool huge_pages_join_next(void)
+{
+    if (range_bytes(joining.left) < HUGE_PAGE_BYTES || joining.failures == MOST_FAILURES)
+        return false;
+    const struct range page = range_of(joining.left.start, HUGE_PAGE_BYTES);
+    joining.left.start = page.end;
+    if (is_in_ordinary_use(page) && is_dense(page))
+        joining.failures = join(page) ? 0 : joining.failures + 1;
+    return true;
+}
