@@ -20,6 +20,8 @@ static const struct peer peers[] = {
     {"boehm-parallel", WORKER_BOEHM, .symbol = "GC_malloc"},
     {"rtgc", WORKER_MALLOC, RTGC, .preload = RTGC, .symbol = "rtgc_stat"},
     {"rtgc-reclaim", WORKER_MALLOC, RTGC, .preload = RTGC, .setting = "RTGC_LEAKS=reclaim", .symbol = "rtgc_stat"},
+    {"rtgc-keep", WORKER_MALLOC, RTGC, .preload = RTGC, .setting = "RTGC_LEAKS=keep", .symbol = "rtgc_stat"},
+    {"rtgc-fork", WORKER_MALLOC, RTGC, .preload = RTGC, .setting = "RTGC_BACKEND=fork", .symbol = "rtgc_stat"},
     {"rtgc-report", WORKER_MALLOC, RTGC, .preload = RTGC, .setting = "RTGC_LEAKS=report", .symbol = "rtgc_stat"},
     {"rtgc-safe", WORKER_MALLOC, RTGC, .preload = RTGC, .setting = "RTGC_FREE=safe", .symbol = "rtgc_stat"},
     {"rtgc-libgc", WORKER_BOEHM, COMPAT "/libgc.so.1", .search = COMPAT, .symbol = "rtgc_stat"},
