@@ -1,6 +1,7 @@
 #include "core/cycle/dirty_heap.h"
 
 #include "core/cycle/backend.h"
+#include "core/heap/huge_pages.h"
 #include "core/os/pages.h"
 #include "core/os/tracking.h"
 #include "core/threads/collector_thread.h"
@@ -168,4 +169,6 @@ bool dirty_heap_begin(struct plan plan, int tracker)
 void dirty_heap_end(void)
 {
     tracking_remove(state.tracker, range_of(heap.base, state.tracked));
+    if (!plan_only_releases(state.plan) && !huge_pages_are_unwanted())
+        huge_pages_begin();
 }

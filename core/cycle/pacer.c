@@ -209,12 +209,13 @@ static size_t whole_headroom(void)
                   trial_decides() ? LEAST_HEADROOM_WITH_TAGS : LEAST_HEADROOM);
 }
 
-/* Garbage that must be kept uses up to three quarters of it. Each cycle reads that too, so it earns a little of its
- * own. */
+/* Garbage that must be kept uses up to three quarters of it, or half of a large one. Each cycle reads that too, so it
+ * earns a little of its own. */
 static size_t headroom(void)
 {
     const size_t whole = whole_headroom();
-    return within_room(max_of(excess(whole, pacer.kept), max_of(whole, pacer.kept) / 4), pacer.live);
+    const size_t taken = min_of(pacer.kept, max_of(LEAST_HEADROOM_WITH_TAGS / 4 * 3, whole / 2));
+    return within_room(max_of(whole - taken, pacer.kept / 4), pacer.live);
 }
 
 size_t pacer_headroom(void)

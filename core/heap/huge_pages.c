@@ -3,6 +3,9 @@
 #include "core/heap/span.h"
 #include "core/os/kernel.h"
 #include "core/os/pages.h"
+#include "core/os/proc.h"
+
+#include <string.h>
 
 /* From Linux 6.1's header. */
 #define ADVICE_COLLAPSE 25
@@ -22,6 +25,16 @@ void huge_pages_begin(void)
 {
     joining.left = heap_footprint() >= LEAST_HEAP && pages_files().map >= 0 ? heap_range() : (struct range){0, 0};
     joining.failures = 0;
+}
+
+bool huge_pages_are_unwanted(void)
+{
+    struct proc_file file;
+    proc_open(&file, "/sys/kernel/mm/transparent_hugepage/enabled");
+    const char *line = proc_next_line(&file);
+    const bool never = line && strstr(line, "[never]");
+    proc_close(&file);
+    return never;
 }
 
 /* An idle block is about to be purged, and a watched page must stay a mapping of its own. */
