@@ -70,8 +70,8 @@ void crowding_claim(enum share share)
     /* The call is vetted here, and not by a thread of the program. */
     if (share != SHARE_NONE)
         is_real_time();
-    else
-        store_relaxed(&crowd.most_busy, 0);
+    if (!load_relaxed(&crowd.wanted))
+        store_relaxed(&crowd.most_busy, threads_awake());
     if (atomic_exchange(&crowd.wanted, wanted) > wanted)
         futex_bump(&crowd.claims);
     if (share == SHARE_WHOLE)

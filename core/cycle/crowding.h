@@ -18,7 +18,7 @@ void crowding_after_fork(void);
 
 /* For a thread's slow path. It may sleep, dormant. */
 void crowding_give_way(void);
-/* During a claim: the busy threads for each processor, and at least one. */
+/* As in the latest claim: the busy threads for each processor, and at least one. */
 size_t crowding_depth(void);
 
 #endif

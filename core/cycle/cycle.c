@@ -34,7 +34,6 @@ static bool prepare(struct plan plan)
     markers_reset();
     markers_start(plan, pacer_used());
     throttle_review();
-    crowding_claim(SHARE_HALF);
     sweep_clear_marks();
     return roots_survey() && kernel_roots_begin();
 }
@@ -42,7 +41,6 @@ static bool prepare(struct plan plan)
 static void clean_up(void)
 {
     atomic_store(&heap.blacken, false);
-    crowding_claim(SHARE_NONE);
     kernel_roots_end();
     sift_end();
     markers_reset();
@@ -220,7 +218,7 @@ static bool run_loosely(struct plan plan)
     return marked;
 }
 
-bool cycle_run(enum cycle_kind kind)
+static bool run(enum cycle_kind kind)
 {
     if (kind == CYCLE_SURVEY)
         return run_loosely(participants_plan(kind));
@@ -230,4 +228,12 @@ bool cycle_run(enum cycle_kind kind)
     const struct plan plan = make_plan(kind);
     const bool will_do = plan.kind == CYCLE_GLANCE && !(backend->needs_exact_looks && backend->needs_exact_looks());
     return will_do ? run_loosely(plan) : run_exactly(CYCLE_FULL);
+}
+
+bool cycle_run(enum cycle_kind kind)
+{
+    crowding_claim(SHARE_HALF);
+    const bool finished = run(kind);
+    crowding_claim(SHARE_NONE);
+    return finished;
 }

@@ -203,10 +203,14 @@ static size_t within_room(size_t step, size_t from)
     return min_of(step, max_of(excess(pacer.room, from), pacer.room / 32));
 }
 
+static size_t least_headroom(void)
+{
+    return trial_decides() ? LEAST_HEADROOM_WITH_TAGS : LEAST_HEADROOM;
+}
+
 static size_t whole_headroom(void)
 {
-    return max_of(excess(pacer.live, pacer.untouched + pacer.kept) / 100 * HEADROOM_PERCENT,
-                  trial_decides() ? LEAST_HEADROOM_WITH_TAGS : LEAST_HEADROOM);
+    return max_of(excess(pacer.live, pacer.untouched + pacer.kept) / 100 * HEADROOM_PERCENT, least_headroom());
 }
 
 /* Garbage that must be kept uses up to three quarters of it, or half of a large one. Each cycle reads that too, so it
@@ -342,7 +346,7 @@ void pacer_begin(enum cycle_kind kind)
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
     atomic_store(&pacer.halt_from, halt_point(pacer.leaking ? min_of(used, pacer.survivors) : used));
     /* A thread may wait for the whole cycle. Outside a trial that is acceptable only in a small heap. */
-    if (on_trial || (trial_decides() && headroom_is_spent(used) && whole_headroom() == LEAST_HEADROOM_WITH_TAGS))
+    if (on_trial || (headroom_is_spent(used) && whole_headroom() == least_headroom()))
         bound_growth(used);
 }
 
