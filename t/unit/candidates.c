@@ -13,7 +13,7 @@ static const struct plan plan = {.kind = CYCLE_FULL, .sieves = true};
 
 static bool counts_as_marked(uintptr_t address)
 {
-    const struct cell cell = cell_at(address);
+    const struct cell cell = cell_known_at(address);
     return marked_cells(plan, cell.span, cell.index / 64) & cell_bit(cell);
 }
 

@@ -4,6 +4,7 @@
 
 #include <pthread.h>
 #include <stdatomic.h>
+#include <stdlib.h>
 #include <sys/resource.h>
 
 #define WORK (2 * MICROSECOND)
@@ -39,10 +40,10 @@ static struct entry *new_entry(uint64_t key, struct entry *next)
 static void replace(struct entry **table, uint64_t key, bool leaks)
 {
     struct entry **at = &table[key / CHAIN];
-    for (size_t depth = key % CHAIN; depth; depth--)
+    for (size_t depth = key % CHAIN; depth && *at; depth--)
         at = &(*at)->next;
     struct entry *old = *at;
-    if (old->key != key || old->value[1] != key * key + 1)
+    if (!old || old->key != key || old->value[1] != key * key + 1)
         bench_fail("a live entry is damaged");
     *at = new_entry(key, old->next);
     if (!leaks) {
@@ -67,9 +68,9 @@ static void await_others(void)
 static void *serve(void *seed)
 {
     const size_t keys = server.chains * CHAIN;
-    struct entry **table = heap_alloc(server.chains * sizeof(struct entry *));
+    struct entry **table = bench_not_null(calloc(server.chains, sizeof(struct entry *)));
     for (size_t key = keys; key-- > 0;)
-        table[key / CHAIN] = new_entry(key, key % CHAIN == CHAIN - 1 ? NULL : table[key / CHAIN]);
+        table[key / CHAIN] = new_entry(key, table[key / CHAIN]);
     await_others();
     const uint64_t between_leaks = SECOND * ENTRY_BYTES * server.threads / LEAKED_PER_SECOND;
     uint64_t random = (uintptr_t)seed, leaked = 0;
