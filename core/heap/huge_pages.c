@@ -17,13 +17,14 @@
 #define MOST_FAILURES 8
 
 static struct {
-    struct range left;
+    struct range left; /* as offsets, since this is a root */
     unsigned failures;
 } joining;
 
 void huge_pages_begin(void)
 {
-    joining.left = heap_footprint() >= LEAST_HEAP && pages_files().map >= 0 ? heap_range() : (struct range){0, 0};
+    const bool worthwhile = heap_footprint() >= LEAST_HEAP && pages_files().map >= 0;
+    joining.left = (struct range){0, worthwhile ? atomic_load(&heap.size) : 0};
     joining.failures = 0;
 }
 
@@ -75,8 +76,8 @@ bool huge_pages_join_next(void)
 {
     if (range_bytes(joining.left) < HUGE_PAGE_BYTES || joining.failures == MOST_FAILURES)
         return false;
-    const struct range page = range_of(joining.left.start, HUGE_PAGE_BYTES);
-    joining.left.start = page.end;
+    const struct range page = range_of(heap.base + joining.left.start, HUGE_PAGE_BYTES);
+    joining.left.start += HUGE_PAGE_BYTES;
     if (is_in_ordinary_use(page) && is_dense(page))
         joining.failures = join(page) ? 0 : joining.failures + 1;
     return true;
