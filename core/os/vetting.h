@@ -2,7 +2,8 @@
  *
  * A seccomp filter that was there before exec cannot be read, and systemd's kills the process for a call that it does
  * not list. So the library has two kinds of call. Those that it cannot do without, and that any service may make, go
- * through kernel_call; t/limits/sandboxes.t lists them. Every other goes through kernel_try, and has a fallback. */
+ * through kernel_call; t/sandboxes/required-calls.t lists them. Every other goes through kernel_try, and has a
+ * fallback. */
 #ifndef CORE_OS_VETTING_H
 #define CORE_OS_VETTING_H
 

@@ -557,7 +557,7 @@ static void many_spinners(void)
     beside_spinner();
 }
 
-/* For t/limits/sandboxes.t, whose filters may leave the collector no way to wake a thread. No harm must come of that.
+/* For t/sandboxes/summons.t, whose filters may leave the collector no way to wake a thread. No harm must come of that.
  */
 static void sandboxed(void)
 {
