@@ -236,7 +236,7 @@ static enum cycle_kind next_kind(void)
 
 size_t pacer_live(void)
 {
-    return pacer.live ? pacer.live : pacer_used();
+    return pacer.survivors ? pacer.live : pacer_used();
 }
 
 size_t pacer_room(void)
@@ -266,13 +266,18 @@ static bool headroom_is_spent(size_t used)
     return pacer.leaking && used > pacer.live + whole_headroom();
 }
 
+static void halt_at(size_t used)
+{
+    atomic_store(&pacer.halt_from, min_of(atomic_load(&pacer.halt_from), used));
+}
+
 /* Delays hardly slow a leak of very large blocks, and a look frees nothing to make up for that. */
 static void bound_growth(size_t used)
 {
     size_t growth = whole_headroom() / (headroom_is_spent(used) ? 4 : 2);
     /* Under a limit there must be room left for the rest of the trial's looks. */
     growth = min_of(growth, max_of(excess(pacer.room, used) / TRIAL_LOOKS, pacer.room / 32));
-    atomic_store(&pacer.halt_from, min_of(atomic_load(&pacer.halt_from), used + growth));
+    halt_at(used + growth);
 }
 
 enum cycle_kind pacer_due(void)
@@ -346,8 +351,11 @@ void pacer_begin(enum cycle_kind kind)
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
     atomic_store(&pacer.halt_from, halt_point(pacer.leaking ? min_of(used, pacer.survivors) : used));
     /* A thread may wait for the whole cycle. Outside a trial that is acceptable only in a small heap. */
-    if (on_trial || (headroom_is_spent(used) && whole_headroom() == least_headroom()))
+    const bool is_small = pacer.leaking && whole_headroom() == least_headroom();
+    if (on_trial || (is_small && headroom_is_spent(used)))
         bound_growth(used);
+    else if (is_small)
+        halt_at(used + whole_headroom());
 }
 
 void pacer_begin_search(void)
