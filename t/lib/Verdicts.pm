@@ -66,7 +66,7 @@ sub beside_leak($name, $table, $live, @command) {
         T_LEAKER_MIB => $LEAKED, RTGC_LEAK_LIBRARIES => $table }, @command);
     my $leak = decode_json(readlink "$reports/$result->{pid}" // '{}');
     ok $leak->{reclaimed_bytes} > $LEAKED / 3 * $MIB && $leak->{peak_bytes} < ($live + 260) * $MIB,
-        "$name, table $table: the leak is bounded" or diag explain $leak, $result->{err};
+        "$name, table $table: the leak is bounded" or diag explain $leak, $result->{stats}, $result->{err};
     $result;
 }
 

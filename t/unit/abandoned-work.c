@@ -21,7 +21,7 @@ RTGC_MOVABLE_TYPE(box_type, box, next);
 
 static box *target;
 static sigjmp_buf landing;
-static _Atomic bool jumped, ended, ready, go, may_end;
+static _Atomic bool jumped, ended, ready, go, may_end, no_barrier;
 static long lost;
 
 static void jump_out(void)
@@ -64,6 +64,8 @@ static OPAQUE void leave_frame(void)
     box *named = NULL;
     RTGC_FRAME(named);
     await_go();
+    /* If the handshake found this thread preempted in its poll, the collector has scanned all its frames for it. */
+    no_barrier = !rtgc_frames_.barrier;
     start_stepping();
 }
 
@@ -116,7 +118,7 @@ static bool jump_once(void (*operation)(void), enum race_point point, long steps
 {
     apart(set_up);
     steps_left = steps;
-    jumped = ended = ready = go = may_end = false;
+    jumped = ended = ready = go = may_end = no_barrier = false;
     const pthread_t thread = start_thread(victim_main, operation);
     spin_until(&ready, &ready);
     hold_at = point;
@@ -141,9 +143,12 @@ static void jump_everywhere(void (*operation)(void), enum race_point point, cons
     uint64_t random = test_seed();
     const uint64_t impeded = rtgc_stat("impeded_moves");
     long places = 0;
-    for (long steps = 1; jump_once(operation, point, steps);
-         steps += 1 + (long)(next_random(&random) % (8 + steps / 32)))
+    for (long steps = 1; jump_once(operation, point, steps) || no_barrier;) {
+        if (no_barrier)
+            continue;
+        steps += 1 + (long)(next_random(&random) % (8 + steps / 32));
         places++;
+    }
     ok(places > 10 && lost == 0, "a jump from %ld places in %s loses nothing", places, name);
     is(rtgc_stat("impeded_moves"), impeded, "and holds up no move");
 }
