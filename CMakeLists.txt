@@ -11,6 +11,7 @@ option(RTGC_WERROR "Treat warnings in the library as errors" OFF)
 
 # These settings hold for a whole build, so as a subproject rtgc leaves them to its parent.
 if(CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
+  option(RTGC_COMMAND "Build the rtgc command" ON)
   include(GNUInstallDirs)
   set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
   if(NOT CMAKE_BUILD_TYPE)
@@ -48,6 +49,8 @@ target_include_directories(rtgc INTERFACE
 # array's only pointer outside it; clang has no such option, so pkg-config, which cannot tell the compiler, goes without.
 target_compile_options(rtgc INTERFACE $<$<COMPILE_LANGUAGE:C>:-fexceptions>
   $<$<OR:$<COMPILE_LANG_AND_ID:C,GNU>,$<COMPILE_LANG_AND_ID:CXX,GNU>>:-fno-ivopts>)
+# Under --as-needed the linker would drop it from a program that allocates only through other libraries.
+target_link_options(rtgc INTERFACE "LINKER:--push-state,--no-as-needed,$<TARGET_LINKER_FILE:rtgc::rtgc>,--pop-state")
 # Bound at load time because the collector's thread has no glibc state with which to run the lazy resolver.
 target_link_options(rtgc PRIVATE LINKER:-z,now,-z,nodelete,-z,defs,-z,noexecstack,--as-needed ${RTGC_CET_MARKS})
 # The library reaches its own definitions directly, except for those listed. core/elf/libc_entry.S does so for libc's.
@@ -80,11 +83,15 @@ Name: rtgc
 Description: ${PROJECT_DESCRIPTION}
 Version: ${PROJECT_VERSION}
 Cflags: -fexceptions -I\${includedir}
-Libs: -L\${libdir} -lrtgc
+Libs: -L\${libdir} -Wl,--push-state,--no-as-needed,-lrtgc,--pop-state -lrtgc
 ")
 install(FILES ${PROJECT_BINARY_DIR}/rtgcConfigVersion.cmake DESTINATION lib/cmake/rtgc)
 install(FILES ${PROJECT_BINARY_DIR}/rtgc.pc DESTINATION lib/pkgconfig)
+install(FILES docs/man/rtgc.7 DESTINATION share/man/man7)
 
+if(RTGC_COMMAND)
+  include(preload/command/command.cmake)
+endif()
 if(RTGC_TESTS)
   add_subdirectory(t)
 endif()

@@ -101,6 +101,7 @@ target_sources(rtgc_objects PRIVATE
   core/leaks/verdicts.c
   core/leaks/witnesses.c
 
+  core/cycle/attendant.c
   core/cycle/backend.c
   core/cycle/backend_fork.c
   core/cycle/backend_stop.c

@@ -29,6 +29,7 @@ typedef uint64_t nanoseconds;
 #define MICROSECOND ((nanoseconds)1000)
 #define MILLISECOND (1000 * MICROSECOND)
 #define SECOND (1000 * MILLISECOND)
+#define MINUTE (60 * SECOND)
 #define FOREVER UINT64_MAX
 
 /* The addresses from `start` up to, but not including, `end`. */

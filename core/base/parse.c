@@ -68,16 +68,35 @@ bool parse_size(const char *value, size_t *bytes)
 bool parse_duration(const char *value, nanoseconds *duration)
 {
     static const struct {
-        const char *prefix;
+        char names[7][14];
         nanoseconds length;
-    } units[] = {{"n", 1},           {"u", MICROSECOND}, {"µ", MICROSECOND},
-                 {"μ", MICROSECOND}, {"m", MILLISECOND}, {"", SECOND}};
+    } units[] = {{{"ns", "nsec", "nanosecond"}, 1},
+                 {{"us", "usec", "µs", "µsec", "μs", "μsec", "microsecond"}, MICROSECOND},
+                 {{"ms", "msec", "millisecond"}, MILLISECOND},
+                 {{"s", "sec", "second"}, SECOND},
+                 {{"m", "min", "minute"}, MINUTE},
+                 {{"h", "hr", "hour"}, 60 * MINUTE},
+                 {{"d", "day"}, 60 * MINUTE * 24}};
     double number;
     const char *unit = read_decimal(value, &number);
+    if (unit && !*parse_blanks(unit))
+        return store_positive(number * (double)SECOND, duration);
     for (size_t i = 0; unit && i < COUNT_OF(units); i++)
-        if (parse_is_word(unit, units[i].prefix, "s") || parse_is_word(unit, units[i].prefix, "sec"))
-            return store_positive(number * (double)units[i].length, duration);
+        for (size_t j = 0; j < COUNT_OF(units[i].names) && units[i].names[j][0]; j++)
+            if (parse_is_word(unit, units[i].names[j], "") || (j && parse_is_word(unit, units[i].names[j], "s")))
+                return store_positive(number * (double)units[i].length, duration);
     return false;
+}
+
+const char *parse_unquote(const char *value, char *buffer, size_t capacity)
+{
+    const char *open = parse_blanks(value), *close = *open == '"' || *open == '\'' ? strrchr(open + 1, *open) : NULL;
+    const size_t length = close ? (size_t)(close - open - 1) : 0;
+    if (!close || *parse_blanks(close + 1) || length >= capacity)
+        return value;
+    memcpy(buffer, open + 1, length);
+    buffer[length] = '\0';
+    return buffer;
 }
 
 bool parse_count(const char *value, size_t *count)

@@ -12,8 +12,11 @@ enum backend_kind { BACKEND_AUTO, BACKEND_UFFD, BACKEND_FORK, BACKEND_STOP, BACK
 enum mover_kind { MOVER_COCO, MOVER_PIN };
 enum schedule_kind { SCHEDULE_CONCURRENT, SCHEDULE_SLACK };
 enum array_level { ARRAYS_CONTIGUOUS, ARRAYS_FRAGMENTED, ARRAYS_WORST };
+enum answer_policy { ANSWER_AUTO, ANSWER_ALWAYS, ANSWER_NEVER };
 
 #define NO_LIMIT SIZE_MAX
+/* In place of a path. */
+#define TO_STANDARD_ERROR "-"
 
 struct settings {
     enum leak_policy leaks;
@@ -22,6 +25,7 @@ struct settings {
     enum mover_kind mover;
     enum schedule_kind schedule;
     enum array_level arrays;
+    enum answer_policy answer;
     size_t heap_max;
     nanoseconds pause;
     size_t markers;     /* 0: as many as there are spare cores */
@@ -30,7 +34,7 @@ struct settings {
     nanoseconds leak_interval;
     const char *keep_reason; /* why `leaks` is LEAKS_KEEP */
     bool leak_libraries, log, stress, verify;
-    char stats[PATH_MAX], leak_only[PATH_MAX], leak_suppress[PATH_MAX];
+    char stats[PATH_MAX], leak_only[PATH_MAX], leak_suppress[PATH_MAX], leak_findings[PATH_MAX];
 };
 INTERNAL struct settings settings;
 

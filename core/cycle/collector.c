@@ -1,5 +1,6 @@
 #include "core/cycle/collector.h"
 
+#include "core/cycle/attendant.h"
 #include "core/cycle/backend.h"
 #include "core/cycle/cycle.h"
 #include "core/cycle/pacer.h"
@@ -81,19 +82,26 @@ static bool do_next_job(void)
     return worked || due != CYCLE_NONE;
 }
 
+static void prepare(void)
+{
+    backend_probe();
+    attendant_admit();
+}
+
 static void work(void)
 {
     for (;;) {
         const uint32_t wakeups = collector_wakeups();
         if (collector_is_interrupted())
             break;
+        const nanoseconds rest = attendant_call(PURGE_DELAY);
         const bool worked = do_next_job();
         if (!collector_is_interrupted())
             starvation_note_progress();
         if (!worked && load_relaxed(&heap.growing))
             continue;
         if (!worked)
-            collector_rest(wakeups, PURGE_DELAY);
+            collector_rest(wakeups, rest);
         if (collector_wakeups() == wakeups && handshake_program_has_ended())
             task_exit_process(0);
     }
@@ -102,7 +110,7 @@ static void work(void)
 
 void collector_init(void (*after_fork)(void))
 {
-    collector_thread_init((struct collector_hooks){backend_probe, work, pacer_rearm, after_fork});
+    collector_thread_init((struct collector_hooks){prepare, work, pacer_rearm, after_fork});
 }
 
 void collector_collect(void)

@@ -9,7 +9,7 @@
 
 static struct {
     pid_t pid;
-    _Atomic bool sandboxed;
+    _Atomic bool sandboxed, has_own_filter;
 } self;
 
 void self_note_pid(void)
@@ -59,4 +59,14 @@ bool self_is_sandboxed(void)
 void self_set_sandboxed(bool sandboxed)
 {
     atomic_store(&self.sandboxed, sandboxed);
+}
+
+bool self_has_own_filter(void)
+{
+    return atomic_load(&self.has_own_filter);
+}
+
+void self_note_own_filter(void)
+{
+    atomic_store(&self.has_own_filter, true);
 }

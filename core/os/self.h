@@ -16,5 +16,8 @@ bool self_fork_spares_transfers(void);
 /* The program has a seccomp filter of its own, which may kill for any call that it did not foresee. */
 bool self_is_sandboxed(void);
 void self_set_sandboxed(bool sandboxed);
+/* The same, but also if the filter has to allow for the collector, because the program uses typed objects. */
+bool self_has_own_filter(void);
+void self_note_own_filter(void);
 
 #endif

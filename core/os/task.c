@@ -18,9 +18,6 @@
 /* The kernel's own default for the highest limit. */
 #define MOST_DESCRIPTORS (1 << 20)
 
-/* In task_entry.S. */
-long task_clone(unsigned long flags, uintptr_t stack_top, _Atomic pid_t *id, struct task *task, uintptr_t tls);
-
 static __thread char tls_probe;
 
 /* The fields that code reaches through %fs: the two self pointers. The stack guard beyond them may stay zero. */

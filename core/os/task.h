@@ -20,6 +20,9 @@ struct task {
     _Atomic uint32_t holds_copies; /* it was born with a copy of the descriptor table, and has yet to empty it */
 };
 
+/* In task_entry.S: clone, after which the child runs the task's body and exits. */
+long task_clone(unsigned long flags, uintptr_t stack_top, _Atomic pid_t *id, struct task *task, uintptr_t tls);
+
 /* Starts the thread with all signals blocked. Returns 0 or a negated errno value. */
 int task_start(struct task *task, struct store *stacks);
 /* True once the kernel no longer counts it as a thread of this process. */

@@ -23,7 +23,7 @@ static _Noreturn void try_and_exit(const struct system_call *calls, size_t count
     kernel_call(SYS_prctl, PR_SET_DUMPABLE, 0);
     for (size_t i = 0; i < count; i++) {
         const long result = kernel_perform(&calls[i]);
-        if (calls[i].number == SYS_userfaultfd)
+        if (calls[i].number == SYS_userfaultfd || calls[i].number == SYS_socket)
             os_close((int)result);
     }
     for (;;)

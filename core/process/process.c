@@ -94,6 +94,7 @@ void process_watch_forks(void)
 
 void process_enter_sandbox(void)
 {
+    self_note_own_filter();
     standard_error_stop_looking();
     backend_describe();
     reclaiming_stop("the program installed a seccomp filter");
@@ -125,5 +126,5 @@ __attribute__((destructor)) static void on_process_exit(void)
     if (!settings.stats[0])
         return;
     backend_describe();
-    stats_write();
+    stats_write(settings.leaks != LEAKS_REPORT);
 }

@@ -4,6 +4,7 @@
 #include "core/leaks/verdicts.h"
 #include "core/os/kernel.h"
 #include "core/os/message.h"
+#include "core/os/standard_error.h"
 
 #include <fcntl.h>
 #include <string.h>
@@ -50,10 +51,15 @@ static bool write_json(int file)
     return text_flush(&text, file) && whole;
 }
 
-void stats_write(void)
+void stats_write(bool is_final)
 {
     if (!settings.stats[0])
         return;
+    if (strcmp(settings.stats, TO_STANDARD_ERROR) == 0) {
+        if (is_final && standard_error() >= 0)
+            write_json(standard_error());
+        return;
+    }
     char path[PATH_MAX];
     const int file = expand_path(path)
                          ? (int)kernel_call(SYS_openat, AT_FDCWD, path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666)

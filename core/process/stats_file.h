@@ -2,7 +2,10 @@
 #ifndef CORE_PROCESS_STATS_FILE_H
 #define CORE_PROCESS_STATS_FILE_H
 
-/* Writes the file that RTGC_STATS names, if it names one. */
-void stats_write(void);
+#include "core/base/base.h"
+
+/* Writes the file that RTGC_STATS names, if it names one. Standard error, which cannot be rewritten, gets only the final
+ * statistics. */
+void stats_write(bool is_final);
 
 #endif

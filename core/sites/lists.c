@@ -126,15 +126,20 @@ static bool parse_lines(char *text, struct range *patterns, struct text *problem
     return true;
 }
 
-static bool load(enum list list, const char *setting, const char *path)
+bool list_read(enum list list, const char *path, struct text *problem)
 {
-    if (!*path)
-        return true;
-    struct text problem = {0}, name = {0};
-    char *text = text_file_read(path, &problem);
-    if (text && parse_lines(text, &lists[list].patterns, &problem))
+    char *text = text_file_read(path, problem);
+    if (text && parse_lines(text, &lists[list].patterns, problem))
         return lists[list].given = true;
     lists[list].patterns = (struct range){0, 0};
+    return false;
+}
+
+static bool load(enum list list, const char *setting, const char *path)
+{
+    struct text problem = {0}, name = {0};
+    if (!*path || list_read(list, path, &problem))
+        return true;
     text_add_escaped(&name, path, (size_t)4 * QUOTED_BYTES);
     say("%s: cannot use \"%s\": %s; nothing will be reclaimed", setting, name.bytes, problem.bytes);
     return false;

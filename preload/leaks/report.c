@@ -1,20 +1,20 @@
-/* Leak reports. The sweep leaves every unreachable block on probation for good; after it, the collector's thread adds
- * those up by site and prints. That thread has its own standard error, so a program that closes its own as it exits is
- * still reported on. */
-#include "core/base/sort.h"
+/* When leaks are reported. The sweep leaves every unreachable block on probation for good; after it, the collector's
+ * thread adds those up and prints. That thread has its own standard error, so a program that closes its own as it exits
+ * is still reported on. */
 #include "core/cycle/collector.h"
 #include "core/cycle/participants.h"
 #include "core/heap/reclaiming.h"
 #include "core/leaks/trial.h"
-#include "core/leaks/verdicts.h"
 #include "core/os/message.h"
 #include "core/process/process.h"
 #include "core/process/stats_file.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/dormancy.h"
+#include "preload/leaks/census.h"
+#include "preload/leaks/filing.h"
+#include "preload/leaks/printing.h"
 #include "preload/leaks/roots.h"
 #include "preload/leaks/sample.h"
-#include "preload/leaks/stacks.h"
 #include "preload/leaks/suppression.h"
 
 #include <pthread.h>
@@ -23,179 +23,33 @@
 
 /* The waits between checks double from the first until they are RTGC_LEAK_INTERVAL. */
 #define FIRST_WAIT (2 * SECOND)
-/* While the program runs, a site is printed again when it has grown by this factor, and only so many at a time. */
-#define NEWSWORTHY_GROWTH 1.5
-#define MOST_SITES_AS_IT_GOES 10
-#define LONGEST_NAME 640
-#define LONGEST_PATH 280
 #define EXIT_ATTEMPTS 3
 
 /*  RUNNING --the program exits--> EXITING --a cycle begins--> CHECKING --it is swept and printed--> DONE */
 enum report_stage { REPORT_RUNNING, REPORT_EXITING, REPORT_CHECKING, REPORT_DONE };
 
-struct ranked_site {
-    struct call_stack *site;
-    double rank; /* lowest first */
-};
-
 static struct {
     _Atomic enum report_stage stage;
     _Atomic uint32_t collector_is_up;
     nanoseconds wait, next_check;
-    struct region list; /* the sites that the last cycle found leaks of */
-    size_t count;
-    struct leak_tally unsampled, total, total_reported;
-    _Atomic uint32_t hidden_site; /* of the last block that was freed though unreachable, plus one; 0 once printed */
+    _Atomic uint32_t hidden_site; /* of the first block that was freed though unreachable, plus one */
+    bool hidden_is_printed;
 } report;
 
-static struct ranked_site *leaking_sites(void)
+/* NULL if there is none. */
+static const struct call_stack *hidden_stack(void)
 {
-    return (struct ranked_site *)report.list.start;
+    const uint32_t site = atomic_load(&report.hidden_site);
+    return site && call_stack_at(site - 1)->depth ? call_stack_at(site - 1) : NULL;
 }
 
-static void tally_note(const struct cell_note *note, site_tag tag)
+static void print(enum occasion occasion)
 {
-    struct call_stack *site = call_stack_at(note->site);
-    if (site->leaked.blocks == 0) {
-        if (!region_ensure(&report.list, (report.count + 1) * sizeof(struct ranked_site)))
-            return;
-        leaking_sites()[report.count++].site = site;
+    if (hidden_stack() && !report.hidden_is_printed) {
+        report.hidden_is_printed = true;
+        print_hidden_pointer(hidden_stack());
     }
-    site->tag = tag != NO_SITE ? tag : site->tag;
-    site->leaked.blocks += note->weight;
-    site->leaked.bytes += note->weight * (double)note->bytes;
-    site->leaked.estimated |= note->weight > 1;
-}
-
-static void tally_span(struct span *span)
-{
-    for (size_t word = 0; word < span->words; word++) {
-        uint64_t cells = load_relaxed(&span_cold_bits(span, word)->probation) & span_allocated(span, word);
-        if (span->space != SPACE_SAMPLED) {
-            report.unsampled.blocks += count_bits(cells);
-            report.unsampled.bytes += (double)(count_bits(cells) * (load_relaxed(&span->cell_bytes) - 1));
-            continue;
-        }
-        for (; cells; cells &= cells - 1) {
-            const struct cell cell = {span, word * 64 + lowest_bit(cells)};
-            const struct cell_note note = *cell_note(cell);
-            if (note.site == STACK_OURS)
-                continue;
-            report.total.blocks++;
-            report.total.bytes += (double)note.bytes;
-            tally_note(&note, cell_site(cell));
-        }
-    }
-}
-
-static void tally_leaks(void)
-{
-    for (; report.count; report.count--)
-        leaking_sites()[report.count - 1].site->leaked = (struct leak_tally){0};
-    report.unsampled = report.total = (struct leak_tally){0};
-    FOR_EACH_SPAN(span)
-        if (space_is_malloc(span->space))
-            tally_span(span);
-    report.total.blocks += report.unsampled.blocks;
-    report.total.bytes += report.unsampled.bytes;
-    store_relaxed(&stats.leaked_blocks, (uint64_t)report.total.blocks);
-    store_relaxed(&stats.leaked_bytes, (uint64_t)report.total.bytes);
-    for (size_t i = 0; i < report.count; i++)
-        leaking_sites()[i].rank = -leaking_sites()[i].site->leaked.bytes;
-    SORT_BY(struct ranked_site, leaking_sites(), report.count, rank);
-}
-
-static void print_stack(const struct call_stack *site)
-{
-    if (!site->depth)
-        say("    no stack: allocated as the program was starting or forking, or libunwind is missing");
-    for (size_t i = 0; i < site->depth; i++) {
-        struct module *module = site->frames[i].module;
-        /* Inside the call, so that addr2line gives its line and not the next. */
-        const uintptr_t offset = site->frames[i].return_address - 1 - (module ? module->base : 0);
-        const char *function = module ? module_function_at(module, offset) : NULL;
-        struct text name = {0}, path = {0};
-        text_add_escaped(&name, function ? function : "?", LONGEST_NAME);
-        text_add_escaped(&path, module ? module->path : "?", LONGEST_PATH);
-        say("    #%zu %s (%s+0x%lx)", i, name.bytes, path.bytes, offset);
-    }
-}
-
-static struct text describe(struct leak_tally tally, const char *qualifier)
-{
-    const uint64_t bytes = (uint64_t)(tally.bytes + 0.5), blocks = (uint64_t)(tally.blocks + 0.5);
-    struct text text = {0};
-    text_add(&text, "%s%lu byte%s in %lu block%s", qualifier, bytes, bytes == 1 ? "" : "s", blocks,
-             blocks == 1 ? "" : "s");
-    return text;
-}
-
-static void print_site(struct call_stack *site)
-{
-    const struct text amount = describe(site->leaked, site->leaked.estimated ? "about " : "");
-    say("leak of %s, allocated at", amount.bytes);
-    print_stack(site);
-    const struct text verdict = verdict_describe(site->tag);
-    if (verdict.length)
-        say("    its site is %s", verdict.bytes);
-    site->reported = site->leaked;
-}
-
-static void print_heading(const char *when)
-{
-    const struct text amount = describe(report.total, report.unsampled.blocks > 0 ? "up to " : "");
-    say("process %d %s: %s unreachable", os_pid(), when, amount.bytes);
-    report.total_reported = report.total;
-}
-
-static void print_unsampled(void)
-{
-    if (report.unsampled.blocks > 0)
-        say("%lu of the blocks were not sampled; RTGC_LEAK_SAMPLE=all gives every site and exact figures",
-            (uint64_t)report.unsampled.blocks);
-}
-
-static bool has_grown(struct leak_tally now, struct leak_tally then)
-{
-    return now.blocks > 0 && now.bytes + now.blocks >= (then.bytes + then.blocks) * NEWSWORTHY_GROWTH;
-}
-
-static void print_news(void)
-{
-    size_t news = 0;
-    for (size_t i = 0; i < report.count; i++)
-        news += has_grown(leaking_sites()[i].site->leaked, leaking_sites()[i].site->reported);
-    if (!news && !has_grown(report.total, report.total_reported))
-        return;
-    print_heading("so far");
-    for (size_t i = 0, printed = 0; i < report.count && printed < MOST_SITES_AS_IT_GOES; i++)
-        if (has_grown(leaking_sites()[i].site->leaked, leaking_sites()[i].site->reported)) {
-            print_site(leaking_sites()[i].site);
-            printed++;
-        }
-    print_unsampled();
-}
-
-static void print_hidden_pointer(void)
-{
-    const uint32_t site = atomic_exchange(&report.hidden_site, 0);
-    if (site && call_stack_at(site - 1)->depth) {
-        say("a block that the program held only by a hidden pointer was allocated at");
-        print_stack(call_stack_at(site - 1));
-    }
-}
-
-static void print_everything(void)
-{
-    if (report.total.blocks > 0)
-        print_heading("at exit");
-    for (size_t i = 0; i < report.count; i++)
-        print_site(leaking_sites()[i].site);
-    print_unsampled();
-    const struct leak_tally suppressed = {(double)load_relaxed(&stats.suppressed_bytes),
-                                          (double)load_relaxed(&stats.suppressed_blocks), false};
-    if (suppressed.blocks > 0 && report.total.blocks > 0)
-        say("RTGC_LEAK_SUPPRESS left out %s", describe(suppressed, "").bytes);
+    print_leaks(occasion);
 }
 
 static bool advance(enum report_stage from, enum report_stage to)
@@ -208,13 +62,12 @@ static bool after_sweep(void)
     const enum report_stage stage = atomic_load(&report.stage);
     if (stage == REPORT_EXITING || stage == REPORT_DONE)
         return true;
-    tally_leaks();
-    print_hidden_pointer();
-    if (stage == REPORT_CHECKING)
-        print_everything();
-    else
-        print_news();
-    modules_close();
+    const enum occasion occasion = stage == REPORT_CHECKING ? OCCASION_AT_EXIT : OCCASION_SO_FAR;
+    census_take();
+    store_relaxed(&stats.leaked_blocks, (uint64_t)census.totals.leaked.blocks);
+    store_relaxed(&stats.leaked_bytes, (uint64_t)census.totals.leaked.bytes);
+    if (!filing_is_on() || !filing_write(occasion, hidden_stack()))
+        print(occasion);
     advance(REPORT_CHECKING, REPORT_DONE);
     return true;
 }
@@ -227,8 +80,11 @@ static void schedule(nanoseconds wait)
 
 static enum cycle_kind revise(enum cycle_kind due)
 {
-    if (!atomic_exchange(&report.collector_is_up, true))
-        futex_wake_all(&report.collector_is_up);
+    if (!atomic_load(&report.collector_is_up)) {
+        if (filing_is_on())
+            filing_write(OCCASION_START, NULL);
+        futex_bump(&report.collector_is_up);
+    }
     if (os_now() < report.next_check)
         return due;
     schedule(2 * report.wait);
@@ -280,7 +136,7 @@ static void at_exit(int status, void *unused)
     if (!checked)
         say("process %d could not be checked for leaks: %s", os_pid(),
             reclaiming_is_on() ? "a thread did not answer" : atomic_load(&stats.stopped_reason));
-    stats_write();
+    stats_write(true);
     /* glibc allows this: it goes on with the remaining handlers and flushes the streams. */
     if (settings.leak_exit_code && (status & UINT8_MAX) == 0 && (!checked || load_relaxed(&stats.leaked_blocks)))
         exit((int)settings.leak_exit_code);
@@ -289,6 +145,7 @@ static void at_exit(int status, void *unused)
 static void in_child(void)
 {
     modules_forget();
+    filing_begin();
     schedule(FIRST_WAIT);
 }
 
@@ -303,7 +160,7 @@ __attribute__((constructor)) static void start_reporting(void)
         return;
     if (!call_stacks_start())
         say("libunwind.so.8 cannot be loaded, so leaks will be reported without stacks");
-    region_open(&report.list, GIB);
+    filing_begin();
     schedule(FIRST_WAIT);
     pthread_atfork(NULL, NULL, in_child);
     reclaiming_on_hidden_pointer(on_hidden_pointer);

@@ -1,6 +1,7 @@
 #include "preload/leaks/stacks.h"
 
 #include "core/os/kernel.h"
+#include "core/os/memory.h"
 #include "core/sites/stack_walk.h"
 #include "preload/leaks/room.h"
 #include "preload/leaks/unwind.h"

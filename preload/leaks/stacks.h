@@ -5,7 +5,6 @@
 #define PRELOAD_LEAKS_STACKS_H
 
 #include "core/elf/modules.h"
-#include "core/heap/tags.h"
 
 #define STACK_FRAMES 24
 
@@ -21,16 +20,16 @@ struct call_frame {
     struct module *module; /* NULL for code that is in no file */
 };
 
-struct leak_tally {
-    double bytes, blocks;
-    bool estimated;
-};
+/* From its module's base. Inside the call, so that addr2line gives its line and not the next. */
+static inline uintptr_t call_frame_offset(const struct call_frame *frame)
+{
+    return frame->return_address - 1 - (frame->module ? frame->module->base : 0);
+}
 
 struct call_stack {
     struct call_stack *next_in_bucket;
-    struct leak_tally leaked, reported; /* the collector's */
     _Atomic uint64_t unloads;           /* the loader's count when the frames' modules were last seen in place */
-    site_tag tag;                       /* the collector's: the tag of one of its leaked blocks */
+    uint32_t account; /* the collector's: its number in the census, or 0 */
     bool matched, suppressed; /* likewise: whether it has been held against RTGC_LEAK_SUPPRESS, and the result */
     size_t depth;
     struct call_frame frames[];

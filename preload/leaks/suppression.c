@@ -12,7 +12,7 @@ static bool stack_is_suppressed(struct call_stack *stack)
         struct module *module = stack->frames[i].module;
         stack->suppressed =
             module && list_matches(LIST_SUPPRESS, module->path,
-                                   module_function_at(module, stack->frames[i].return_address - 1 - module->base));
+                                   module_function_at(module, call_frame_offset(&stack->frames[i])));
     }
     stack->matched = true;
     return stack->suppressed;
