@@ -43,11 +43,11 @@ static bool holds_data(uint64_t entry, enum content content)
 static void scan_piece(const struct tracer *tracer, uintptr_t start, struct range bounds, enum content content)
 {
     /* One more, for a pointer that lies across the end of the piece. */
-    uint64_t entries[PIECE_PAGES + 1];
-    const bool is_known =
-        pread(tracer->pagemap, entries, sizeof entries, (off_t)(start / PAGE_BYTES * sizeof *entries)) ==
-        sizeof entries;
+    uint64_t entries[PIECE_PAGES + 1] = {0};
     bounds.end = min_of(bounds.end, start + PIECE_BYTES + ADDRESS_BYTES - 1);
+    const size_t bytes = (align_up(bounds.end, PAGE_BYTES) - start) / PAGE_BYTES * sizeof *entries;
+    const bool is_known =
+        pread(tracer->pagemap, entries, bytes, (off_t)(start / PAGE_BYTES * sizeof *entries)) == (ssize_t)bytes;
     for (size_t first = 0, end; first < PIECE_PAGES; first = end + 1) {
         for (end = first; end <= PIECE_PAGES && (!is_known || holds_data(entries[end], content));)
             end++;
@@ -108,6 +108,18 @@ static void scan_epoll_data(const struct tracer *tracer)
     proc_close(&descriptors);
 }
 
+/* A block that has been allocated meanwhile may be all that leads to older ones. */
+static void scan_new_blocks(const struct tracer *tracer)
+{
+    const struct remote_heap later = remote_heap_read(tracer->peek);
+    FOR_EACH_ITEM(span, later.spans)
+        for (size_t index = 0; !span->is_watched && span->is_malloc && index < span->cells; index++) {
+            const struct range cell = remote_cell_range(span, index);
+            if (remote_cell_is_allocated(span, index) && graph_find(tracer->graph, cell.start) == NO_NODE)
+                scan_range(tracer, cell, CONTENT_PRIVATE_ROOTS);
+        }
+}
+
 bool remote_trace(const struct peek *peek, const struct remote_heap *remote, struct graph *graph)
 {
     const struct tracer tracer = {peek, graph, proc_open_descriptor(target_path(peek->target, "pagemap"))};
@@ -119,6 +131,7 @@ bool remote_trace(const struct peek *peek, const struct remote_heap *remote, str
     scan_spans(&tracer, remote, false);
     const bool has_roots = scan_areas(&tracer, (struct range){remote->window.start, remote->window.end});
     scan_epoll_data(&tracer);
+    scan_new_blocks(&tracer);
     os_close(tracer.pagemap);
     return has_roots && !graph->incomplete;
 }
