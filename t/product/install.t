@@ -18,7 +18,8 @@ succeeds('cmake --install', qw(cmake --install), $scratch, '--prefix', "$scratch
 my $prefix = "$scratch/moved";
 rename "$scratch/first", $prefix or die $!;
 ok -e "$prefix/$_", "$_ is installed"
-    for qw(lib/librtgc.so lib/librtgc.so.0 lib/rtgc/libgc.so.1 include/rtgc.h lib/pkgconfig/rtgc.pc lib/cmake/rtgc/rtgcConfig.cmake);
+    for qw(bin/rtgc share/man/man1/rtgc.1),
+    qw(lib/librtgc.so lib/librtgc.so.0 lib/rtgc/libgc.so.1 include/rtgc.h lib/pkgconfig/rtgc.pc lib/cmake/rtgc/rtgcConfig.cmake);
 my $dynamic = run(qw(readelf -d), "$prefix/lib/librtgc.so")->{out};
 like $dynamic, qr/SONAME.*\[librtgc\.so\.0\]/, 'the library has a soname';
 unlike $dynamic, qr/R(UN)?PATH/, 'and no search path';
@@ -57,15 +58,24 @@ for ([qw(gcc -std=gnu11 client/main.c)], [qw(g++ client/main.cc)]) {
     is run('./by-pkg-config')->{out}, "reclaimed\n", 'which reclaims its leaks';
 }
 
+spew("$scratch/client/idle.c", "int main(void) { return 0; }\n");
+sub needs_library($path) { run(qw(readelf -d), $path)->{out} =~ /NEEDED.*librtgc/ }
+succeeds('a program that calls nothing of it links', qw(gcc -o idle), '-Wl,--as-needed', 'client/idle.c', @flags);
+ok needs_library('idle'), 'and --as-needed keeps the library';
+
 spew("$scratch/client/CMakeLists.txt", <<'END');
 cmake_minimum_required(VERSION 3.18)
 project(client C)
 find_package(rtgc 0.1 REQUIRED)
 add_executable(by-cmake main.c)
 target_link_libraries(by-cmake PRIVATE rtgc::rtgc)
+add_executable(idle idle.c)
+target_link_options(idle PRIVATE LINKER:--as-needed)
+target_link_libraries(idle PRIVATE rtgc::rtgc)
 END
 succeeds('CMake finds the package', qw(cmake -S client -B client/build), "-DCMAKE_PREFIX_PATH=$prefix");
 succeeds('and builds a client', qw(cmake --build client/build));
 is run('client/build/by-cmake')->{out}, "reclaimed\n", 'which reclaims its leaks';
+ok needs_library('client/build/idle'), 'there too, --as-needed keeps the library';
 
 done_testing;

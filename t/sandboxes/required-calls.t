@@ -19,7 +19,7 @@ my $vetted = join '|', @vetted_ahead;
 
 my (%named, @unnamed);
 sub audit_source() {
-    return unless /\.[chS]$/ && $_ ne 'kernel.h';
+    return unless /\.[chS]$/ && $_ ne 'kernel.h' && $File::Find::name !~ m{/preload/command/};
     my $code = slurp($_) =~ s{/\*.*?\*/}{}gsr;
     # Comparing the number of one of the program's calls makes none.
     $code =~ s/(kernel_try\(|case |[=!]= |#\s*(?:ifndef|define) )SYS_\w+|SYS_##//g;

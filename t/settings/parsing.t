@@ -1,5 +1,6 @@
 # Settings are read as people type them. A bad one gets one line on standard error, and the default; a bad RTGC_LEAKS keeps.
 use v5.36;
+use JSON::PP 'decode_json';
 use Rtgc;
 use Test::More;
 
@@ -10,7 +11,10 @@ my %good = (
     RTGC_FREE => [qw(now safe)],
     RTGC_BACKEND => [qw(auto uffd fork stop mimalloc FORK)],
     RTGC_MOVER => [qw(coco pin)],
-    RTGC_HEAP_MAX => [ qw(512M 512mb 512MiB 1g 65536k 100000000 none), '1.5 GiB', ' 64 M ' ],
+    RTGC_HEAP_MAX => [ qw(512M 512mb 512MiB 1g 65536k 100000000 none unlimited auto "1G" '1G'), '1.5 GiB', ' 64 M ' ],
+    RTGC_LEAK_INTERVAL => [ qw(5m 1h 30 0.5 2d 90sec 10mins never auto), '2 hours', '"5 m"' ],
+    RTGC_ANSWER => [qw(auto always never)],
+    RTGC_MARKERS => [qw(auto 2 "2" "")],
     RTGC_PAUSE => [ qw(500us 2ms 1s 0.5ms 250000ns 2MS), '2 ms' ],
     map { $_ => [qw(0 1 ON off true False yes no)] } qw(RTGC_STRESS RTGC_VERIFY RTGC_LOG),
 );
@@ -26,8 +30,8 @@ my @bad = (
     [ RTGC_FREE => qr/now.*safe/, 'later' ],
     [ RTGC_BACKEND => qr/auto.*uffd.*fork.*stop.*mimalloc/, qw(boehm forked %s%n) ],
     [ RTGC_MOVER => qr/coco.*pin/, 'slide' ],
-    [ RTGC_HEAP_MAX => qr/size|\dM/, qw(lots -5M 12Q M 1.2.3G 5ms 99999999999999999999 99999999999T) ],
-    [ RTGC_PAUSE => qr/ms|us/, qw(soon -1ms 5M ms 99999999999999999999s) ],
+    [ RTGC_HEAP_MAX => qr/size|\dM/, qw(lots 512 0 64K "1G -5M 12Q M 1.2.3G 5ms 99999999999999999999 99999999999T) ],
+    [ RTGC_PAUSE => qr/ms|us/, qw(soon -1ms 5M 500 ms 99999999999999999999s) ],
     map { [ $_ => qr/\b1\b|\bon\b/, qw(2 maybe) ] } qw(RTGC_STRESS RTGC_VERIFY RTGC_LOG),
 );
 for (@bad) {
@@ -63,5 +67,21 @@ for ('32m', '0.03125 GiB') {
     $result = under({ RTGC_HEAP_MAX => $_ }, fixture('leaky'), 40);
     ok $result->{status} == 0 && $result->{stats}{peak_heap_bytes} <= 32 << 20, "RTGC_HEAP_MAX='$_' is 32 MiB";
 }
+
+$result = under({ RTGC_HEAP_MAX => 512 }, fixture('leaky'), 1);
+ok $result->{status} == 0 && $result->{err} =~ /too small to be meant/, 'a limit that has lost its unit is named, and ignored';
+is under({ RTGC_LEAKS => ' "keep" ' }, '/bin/true')->{stats}{stopped_reason}, 'RTGC_LEAKS=keep', 'quotes are taken off';
+under({ RTGC_STATS => '"in quotes.json"' }, '/bin/true');
+ok -s "$scratch/in quotes.json", 'also from a path';
+for my $policy (qw(auto report)) {
+    $result = under({ RTGC_STATS => '-', RTGC_LEAKS => $policy }, '/bin/true');
+    ok eval { exists decode_json($result->{err})->{cycles} } && !-e "$scratch/-", "$policy: - is standard error, once";
+}
+
+my @leaker = (fixture('leak-sites'), 'kinds');
+$result = under({ RTGC_LEAKS => undef, RTGC_LEAK_EXIT_CODE => 23 }, @leaker);
+ok $result->{status} == 23 << 8 && $result->{err} =~ /lose_buffers/, 'RTGC_LEAK_EXIT_CODE alone turns reporting on';
+like under({ RTGC_LEAKS => 'auto', RTGC_LEAK_EXIT_CODE => 23 }, @leaker)->{err}, qr/EXIT_CODE has no effect/,
+    'and says so if RTGC_LEAKS overrules it';
 
 done_testing;

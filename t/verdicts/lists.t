@@ -84,8 +84,8 @@ is_deeply [ @$result{qw(status err)} ], [ 0, '' ], 'with every leak suppressed, 
 
 $result = reported({}, fixture('hider'), qw(complement none 100 200 1));
 my $last = $result->{err} =~ s/.*at exit//sr;
-like $last, qr/allocate_record.*\n(.*#\d.*\n)+.*its site is acquitted: .*complemented/, 'a report says which site hides pointers';
-like $last, qr/allocate_leak.*\n(.*#\d.*\n)+.*its site is convicted/, 'and which would be reclaimed';
+like $last, qr/allocate_record.*\n(rtgc: {5}.*\n)+.*its site is acquitted: .*complemented/, 'a report says which site hides pointers';
+like $last, qr/allocate_leak.*\n(rtgc: {5}.*\n)+.*its site is convicted/, 'and which would be reclaimed';
 is $result->{stats}{reclaimed_bytes}, 0, 'and reclaims nothing';
 
 done_testing;
