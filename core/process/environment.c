@@ -214,7 +214,8 @@ static void refuse_value(const struct setting *setting, const char *value)
     const bool is_guard = setting->kind == SETTING_POLICY || setting->kind == SETTING_LIST;
     if (is_guard)
         settings.keep_reason = "a setting that limits reclaiming is not understood";
-    say("%s=%s; %s", setting->name, describe_refusal(setting, value).bytes, is_guard ? "nothing will be reclaimed" : "using the default");
+    say("%s=%s; %s", setting->name, describe_refusal(setting, value).bytes,
+        is_guard ? "nothing will be reclaimed" : "using the default");
 }
 
 static void refuse_name(const char *name, size_t length)

@@ -49,7 +49,8 @@ static bool read_file(const char *name, struct report *report)
 {
     const int file = open(format_string("%s/%s", dropbox.inner, name), O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
     struct stat status;
-    const bool is_whole = file >= 0 && fstat(file, &status) == 0 && S_ISREG(status.st_mode) && report_read(report, file);
+    const bool is_whole =
+        file >= 0 && fstat(file, &status) == 0 && S_ISREG(status.st_mode) && report_read(report, file);
     if (file >= 0)
         close(file);
     return is_whole;

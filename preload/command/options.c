@@ -103,7 +103,8 @@ static void read_list(enum list list, const char *option, const char *path)
 static const char *in_full(const char *path)
 {
     char folder[PATH_MAX];
-    return *path == '/' || strcmp(path, "-") == 0 || !realpath(".", folder) ? path : format_string("%s/%s", folder, path);
+    return *path == '/' || strcmp(path, "-") == 0 || !realpath(".", folder) ? path
+                                                                            : format_string("%s/%s", folder, path);
 }
 
 /* The library would carry on with the default, but here nothing has been started yet. */

@@ -14,7 +14,7 @@ struct account {
     uint32_t flags;         /* of enum account_flag */
     uint32_t site;
     uint32_t stack;
-    uint32_t first_share;       /* plus one */
+    uint32_t first_share;      /* plus one */
     float sums[LEDGER_MEMORY]; /* of its bytes, the newest last */
 };
 

@@ -11,7 +11,8 @@
 
 #define FINDINGS_VERSION 1
 
-/* The collector listens at this abstract address, followed by its process's id, a dot and a number that is hard to guess. */
+/* The collector listens at this abstract address, followed by its process's id, a dot and a number that is hard to
+ * guess. */
 #define INQUIRY_ADDRESS "rtgc."
 /* A question is one byte. */
 enum question { QUESTION_STATISTICS = 's', QUESTION_LEAKS = 'l' };

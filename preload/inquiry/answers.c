@@ -10,7 +10,8 @@
 #include "preload/leaks/sample.h"
 #include "preload/leaks/statement.h"
 
-/* A look puts off the sift that the last one has prepared, so a stream of questions must not bring a stream of looks. */
+/* A look puts off the sift that the last one has prepared, so a stream of questions must not bring a stream of looks.
+ */
 #define LOOK_SERVES_FOR (5 * SECOND)
 
 static bool look(void)

@@ -1,6 +1,6 @@
 /* Where the rtgc command reaches the collector: a Unix socket in the collector's own table of descriptors. Its address
- * is abstract, so there is no file to clean up, and ends in a digest of the time, so that nobody can take it first. The socket goes
- * with the thread, and the next thread makes another.
+ * is abstract, so there is no file to clean up, and ends in a digest of the time, so that nobody can take it first. The
+ * socket goes with the thread, and the next thread makes another.
  *
  * Nothing here waits. The collector looks in between its jobs, and each caller moves on as far as it can:
  *
@@ -182,6 +182,8 @@ __attribute__((constructor)) static void start_listening(void)
     if (!process_has_heap())
         return;
     attendant_set(attend);
+    if (collector_is_running())
+        collector_nudge();
     if (settings.answer != ANSWER_ALWAYS)
         return;
     pthread_atfork(NULL, NULL, start_thread);

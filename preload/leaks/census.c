@@ -101,8 +101,8 @@ void census_take(void)
             count_word(span, word);
     if (leaks_are_reported() && census.ledger.accounts.count)
         census.totals.unsampled = ledger_account(&census.ledger, 0)->leaked;
-    census.totals.suppressed = (struct amount){(double)load_relaxed(&stats.suppressed_bytes),
-                                               (double)load_relaxed(&stats.suppressed_blocks)};
+    census.totals.suppressed =
+        (struct amount){(double)load_relaxed(&stats.suppressed_bytes), (double)load_relaxed(&stats.suppressed_blocks)};
 }
 
 static void add_nodes(struct span *span)

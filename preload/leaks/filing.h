@@ -1,5 +1,5 @@
-/* Under `rtgc check` a process prints no reports, but leaves its findings in the folder of RTGC_LEAK_FINDINGS. It writes
- * two files by turns, so that one is whole whenever the process is killed. */
+/* Under `rtgc check` a process prints no reports, but leaves its findings in the folder of RTGC_LEAK_FINDINGS. It
+ * writes two files by turns, so that one is whole whenever the process is killed. */
 #ifndef PRELOAD_LEAKS_FILING_H
 #define PRELOAD_LEAKS_FILING_H
 

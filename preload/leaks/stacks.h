@@ -28,8 +28,8 @@ static inline uintptr_t call_frame_offset(const struct call_frame *frame)
 
 struct call_stack {
     struct call_stack *next_in_bucket;
-    _Atomic uint64_t unloads;           /* the loader's count when the frames' modules were last seen in place */
-    uint32_t account; /* the collector's: its number in the census, or 0 */
+    _Atomic uint64_t unloads; /* the loader's count when the frames' modules were last seen in place */
+    uint32_t account;         /* the collector's: its number in the census, or 0 */
     bool matched, suppressed; /* likewise: whether it has been held against RTGC_LEAK_SUPPRESS, and the result */
     size_t depth;
     struct call_frame frames[];

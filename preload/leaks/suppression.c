@@ -10,9 +10,8 @@ static bool stack_is_suppressed(struct call_stack *stack)
 {
     for (size_t i = 0; !stack->matched && !stack->suppressed && i < stack->depth; i++) {
         struct module *module = stack->frames[i].module;
-        stack->suppressed =
-            module && list_matches(LIST_SUPPRESS, module->path,
-                                   module_function_at(module, call_frame_offset(&stack->frames[i])));
+        stack->suppressed = module && list_matches(LIST_SUPPRESS, module->path,
+                                                   module_function_at(module, call_frame_offset(&stack->frames[i])));
     }
     stack->matched = true;
     return stack->suppressed;

@@ -10,7 +10,7 @@ sub environment(@options) { +{ rtgc('run', @options, 'env')->{out} =~ /^(\w+)=(.
 my $result = rtgc(qw(run --stats -), fixture('leaky'), 256);
 ok $result->{out} =~ /intact/ && decode_json($result->{err})->{reclaimed_bytes} > 0, 'a leak is reclaimed';
 is rtgc(qw(run sh -c), 'exit 7')->{status} >> 8, 7, "the status is the program's";
-is rtgc(qw(run -- echo --help))->{out}, "--help\n", 'and so are the options after its name';
+is rtgc(qw(run -- echo x --help))->{out}, "x --help\n", 'and so are the options after its name';
 is rtgc(qw(run --exit-code 9), $patient, 'lump')->{status} >> 8, 9, '--exit-code fails a program that leaks';
 
 spew("$scratch/list", "leak:main\n");

@@ -22,10 +22,8 @@ const char *time_text(nanoseconds time)
     static const struct {
         nanoseconds from, length;
         const char *name;
-    } units[] = {{120 * MINUTE, 60 * MINUTE, "h"},
-                 {2 * MINUTE, MINUTE, "min"},
-                 {SECOND, SECOND, "s"},
-                 {0, MILLISECOND, "ms"}};
+    } units[] = {
+        {120 * MINUTE, 60 * MINUTE, "h"}, {2 * MINUTE, MINUTE, "min"}, {SECOND, SECOND, "s"}, {0, MILLISECOND, "ms"}};
     size_t unit = 0;
     while (time < units[unit].from)
         unit++;

@@ -3,8 +3,8 @@
 #include "core/base/parse.h"
 #include "preload/command/formats/html.h"
 #include "preload/command/formats/json.h"
-#include "preload/command/formats/pprof.h"
 #include "preload/command/formats/plain.h"
+#include "preload/command/formats/pprof.h"
 
 #include <string.h>
 

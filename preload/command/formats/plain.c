@@ -71,11 +71,12 @@ static const char *relation_text(const struct finding *entry)
                              : "indirect: held by other leaked blocks";
     if (entry->held.blocks < 0.5 && !entry->holder)
         return NULL;
-    const char *text = format_string("root cause: %s, holding %s indirectly", amount_text(entry->direct, is_estimate),
-                                     amount_text(entry->held, is_estimate));
-    return entry->holder ? format_string("%s; others are held by the leak from %s", text,
-                                         culprit_text(&entry->holder->stack))
-                         : text;
+    const char *text = format_string("root cause: %s", amount_text(entry->direct, is_estimate));
+    if (entry->held.blocks >= 0.5)
+        text = format_string("%s, holding %s indirectly", text, amount_text(entry->held, is_estimate));
+    return entry->holder
+               ? format_string("%s; others are held by the leak from %s", text, culprit_text(&entry->holder->stack))
+               : text;
 }
 
 static void write_verdict(FILE *out, const char *prefix, const struct finding *entry)
@@ -107,8 +108,7 @@ void plain_write_for_library(FILE *out, const struct report *report)
 {
     const bool is_final = report->process.occasion == OCCASION_AT_EXIT;
     const struct totals_record *totals = &report->totals;
-    fprintf(out, LIBRARY_PREFIX "process %u %s: %s unreachable\n", report->process.pid,
-            is_final ? "at exit" : "so far",
+    fprintf(out, LIBRARY_PREFIX "process %u %s: %s unreachable\n", report->process.pid, is_final ? "at exit" : "so far",
             amount_describe(totals->leaked, totals->unsampled.blocks > 0 ? "up to " : "").bytes);
     FOR_EACH_ITEM(leak, report->leaks) {
         const struct account_record *record = &(*leak)->record;
@@ -144,9 +144,7 @@ static void write_heading(FILE *out, const struct report *report)
         fprintf(out, ", and %s reclaimed so far", size_text((double)reclaimed));
     fputc('\n', out);
     if (report->method == METHOD_MEMORY)
-        fputs("Its memory was read from outside, so a block that only a running thread's registers hold counts as "
-              "leaked.\n",
-              out);
+        fputs("Its memory was read from outside, so a block that only a register holds counts as leaked.\n", out);
 }
 
 static void write_leak(FILE *out, const struct report *report, const struct finding *leak, size_t number)

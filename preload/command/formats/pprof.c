@@ -142,5 +142,6 @@ void pprof_write(FILE *out, const struct report *report)
                                           [VALUE_RECLAIMED] = finding_reclaimed(*leak),
                                           [VALUE_BYTES] = (*leak)->record.leaked.bytes});
     FOR_EACH_ITEM(entry, report->growing)
-        add_sample(&profile, &(*entry)->stack, (const double[VALUES]){[VALUE_GROWTH] = (double)(*entry)->record.growth});
+        add_sample(&profile, &(*entry)->stack,
+                   (const double[VALUES]){[VALUE_GROWTH] = (double)(*entry)->record.growth});
 }

@@ -78,8 +78,8 @@ static void write_leaks(FILE *out, const report_list *reports, const struct summ
         if (report->totals.leaked.blocks >= 0.5)
             write_leaks_of(out, report);
     if (summary->growing)
-        fprintf(out, HEADING "%s, which no collector can free\n", "Reachable, growing:",
-                count_text((double)summary->growing, "site"));
+        fprintf(out, HEADING "%s, which no collector can free\n",
+                "Reachable, growing:", count_text((double)summary->growing, "site"));
     FOR_EACH_ITEM(report, *reports)
         FOR_EACH_ITEM(entry, report->growing)
             fprintf(out, INDENT "%s: %s, growing by %s\n", culprit_text(&(*entry)->stack),

@@ -76,10 +76,12 @@ static void share_out(struct report *report, struct finding *entry)
         suppress(report, entry, entry->record.leaked);
 }
 
+/* What has been reclaimed is taken to have been like what is left. */
 static double weight_of(const struct finding *entry)
 {
-    const double own = finding_is_root_cause(entry) ? entry->direct.bytes : entry->record.leaked.bytes;
-    return own + entry->held.bytes + finding_reclaimed(entry);
+    const double leaked = entry->record.leaked.bytes;
+    const double now = finding_is_root_cause(entry) ? entry->direct.bytes + entry->held.bytes : leaked;
+    return now + (leaked > 0 ? now * finding_reclaimed(entry) / leaked : 0);
 }
 
 static int larger_first(double one, double other)

@@ -20,8 +20,8 @@ static bool is_runtime(const struct place *place)
 
 static bool is_wrapper(const char *function)
 {
-    static const char *const wrappers[] = {
-        "*[mc]alloc", "*realloc", "*[mc]alloc[.(0]*", "*realloc[.(]*", "*strdup", "*strndup", "operator new*", NULL};
+    static const char *const wrappers[] = {"*[mc]alloc", "*realloc", "*[mc]alloc[.(0]*", "*realloc[.(]*",
+                                           "*strdup",    "*strndup", "operator new*",    NULL};
     return matches_any(function, wrappers);
 }
 

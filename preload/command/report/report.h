@@ -42,7 +42,7 @@ struct finding {
     /* The rest is from analysis.h. */
     struct amount direct;           /* those of its leaked blocks that are root causes */
     struct amount held;             /* the blocks that hang from those, its own included */
-    const struct finding *holder;     /* the other entry that holds most of its blocks, if any does */
+    const struct finding *holder;   /* the other entry that holds most of its blocks, if any does */
     const struct judged_site *site; /* NULL if it has no verdict */
     bool is_suppressed;
 };

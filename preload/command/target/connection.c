@@ -65,7 +65,7 @@ static int connect_from_near(const struct target *target, const char *name, int 
         _exit(draw_near(target) ? connect_to(name, connection) : EPERM);
     int status = 0;
     return child > 0 && waitpid((pid_t)child, &status, (int)__WCLONE) > 0 && WIFEXITED(status) ? WEXITSTATUS(status)
-                                                                                              : EPERM;
+                                                                                               : EPERM;
 }
 
 /* Anybody can listen at such an address, and a process of another container may have the same id. */

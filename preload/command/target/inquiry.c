@@ -53,7 +53,9 @@ static enum outcome ask_once(const struct target *target, struct inquiry inquiry
 {
     const int connection = connection_open(target);
     if (connection < 0)
-        return connection == -ENOENT ? OUTCOME_NO_LISTENER : connection == -EPERM ? OUTCOME_OUT_OF_REACH : OUTCOME_SILENT;
+        return connection == -ENOENT  ? OUTCOME_NO_LISTENER
+               : connection == -EPERM ? OUTCOME_OUT_OF_REACH
+                                      : OUTCOME_SILENT;
     /* If this fails, there is a refusal to be read. */
     send(connection, &(char){(char)inquiry.question}, 1, MSG_NOSIGNAL);
     const enum outcome outcome = await_answer(target, inquiry, connection, report);
@@ -119,7 +121,8 @@ static void read_memory(const struct peek *peek, enum question question, struct 
         remote_leaks_write(peek, &reader.sink);
 }
 
-/* The pages of the heap that are in memory, by the addresses that core/os/memory.h describes. Its metadata lies lower. */
+/* The pages of the heap that are in memory, by the addresses that core/os/memory.h describes. Its metadata lies lower.
+ */
 static uint64_t resident_heap(const area_list *areas)
 {
     uint64_t bytes = 0;

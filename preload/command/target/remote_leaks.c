@@ -76,8 +76,8 @@ static void write_frame(struct sink *sink, uintptr_t address)
         }
     }
     Elf64_Ehdr header;
-    const bool has_base = path && peek_read(survey.peek, (const void *)file_start, &header, sizeof header) &&
-                          header.e_type == ET_DYN;
+    const bool has_base =
+        path && peek_read(survey.peek, (const void *)file_start, &header, sizeof header) && header.e_type == ET_DYN;
     const struct frame_record record = {.offset = address - (has_base ? file_start : 0)};
     record_write(sink, RECORD_FRAME, &record, sizeof record, path);
 }
@@ -99,7 +99,8 @@ static void note_suppressions(void)
     }
 }
 
-/* What is unreachable but too young to be called a leak must not pass for growth, so it is counted before it is kept. */
+/* What is unreachable but too young to be called a leak must not pass for growth, so it is counted before it is kept.
+ */
 static bool trace(size_t number, struct graph *graph, const struct graph *before)
 {
     survey.moments[number] = present();

@@ -51,7 +51,8 @@ static void scan_piece(const struct tracer *tracer, uintptr_t start, struct rang
     for (size_t first = 0, end; first < PIECE_PAGES; first = end + 1) {
         for (end = first; end <= PIECE_PAGES && (!is_known || holds_data(entries[end], content));)
             end++;
-        const struct range run = range_clip((struct range){start + first * PAGE_BYTES, start + end * PAGE_BYTES}, bounds);
+        const struct range run =
+            range_clip((struct range){start + first * PAGE_BYTES, start + end * PAGE_BYTES}, bounds);
         if (range_bytes(run))
             scan(tracer, run, content);
     }
@@ -79,6 +80,25 @@ static void scan_spans(const struct tracer *tracer, const struct remote_heap *re
                        of_malloc ? CONTENT_BLOCKS : CONTENT_PRIVATE_ROOTS);
 }
 
+/* Frames that have returned nearly always hold a copy of a leaked pointer. The stack pointer is the last but one of the
+ * numbers that /proc gives for a sleeping thread; 0 if it is running. */
+static uintptr_t stack_pointer(const struct target *target)
+{
+    struct proc_file file;
+    proc_open(&file, target_path(target, "syscall"));
+    const char *line = proc_next_line(&file), *last = line ? strrchr(line, ' ') : NULL;
+    const char *field = last ? memrchr(line, ' ', (size_t)(last - line)) : NULL;
+    const uintptr_t pointer = field ? strtoull(field, NULL, 16) : 0;
+    proc_close(&file);
+    return pointer;
+}
+
+static struct range live_part(const struct target *target, const struct mapping *mapping)
+{
+    const uintptr_t floor = strcmp(mapping->name, "[stack]") == 0 ? stack_pointer(target) - RED_ZONE : 0;
+    return (struct range){range_has(mapping->range, floor) ? floor : mapping->range.start, mapping->range.end};
+}
+
 static bool scan_areas(const struct tracer *tracer, struct range territory)
 {
     const area_list areas = target_areas(tracer->peek->target, true);
@@ -87,7 +107,8 @@ static bool scan_areas(const struct tracer *tracer, struct range territory)
         const bool is_shared = mapping->access[3] == 's';
         if (area->resident + area->swapped && !area->is_device && !ranges_overlap(mapping->range, territory) &&
             (!is_shared || mapping->access[1] == 'w'))
-            scan_range(tracer, mapping->range, is_shared ? CONTENT_SHARED_ROOTS : CONTENT_PRIVATE_ROOTS);
+            scan_range(tracer, live_part(tracer->peek->target, mapping),
+                       is_shared ? CONTENT_SHARED_ROOTS : CONTENT_PRIVATE_ROOTS);
     }
     return areas.count;
 }
