@@ -6,6 +6,11 @@ struct link {
     uint32_t to, next; /* the second is plus one */
 };
 
+static struct link *link_at(const struct graph *graph, uint32_t number)
+{
+    return TABLE_ITEMS(struct link, graph->links) + number - 1;
+}
+
 void graph_clear(struct graph *graph)
 {
     table_clear(&graph->nodes);
@@ -61,7 +66,7 @@ static void claim(struct graph *graph, uint32_t first, uint32_t root)
         const struct node *node = graph_node(graph, waiting);
         waiting = node->next;
         for (uint32_t number = node->first_link; number;) {
-            const struct link link = TABLE_ITEMS(struct link, graph->links)[number - 1];
+            const struct link link = *link_at(graph, number);
             struct node *target = graph_node(graph, link.to);
             number = link.next;
             if (target->root != NO_NODE)
@@ -114,6 +119,41 @@ void graph_reach_from_copy(struct graph *graph, struct range copy)
     link_bytes(graph, NO_NODE, copy, 1);
 }
 
+static void reverse_links(struct graph *graph)
+{
+    const uint32_t count = (uint32_t)graph->nodes.count;
+    for (uint32_t index = 0; index < count; index++)
+        graph_node(graph, index)->next = 0;
+    for (uint32_t index = 0; index < count; index++)
+        for (uint32_t number = graph_node(graph, index)->first_link, rest; number; number = rest) {
+            struct link *link = link_at(graph, number);
+            struct node *target = graph_node(graph, link->to);
+            rest = link->next;
+            *link = (struct link){index, target->next};
+            target->next = number;
+        }
+    for (uint32_t index = 0; index < count; index++)
+        graph_node(graph, index)->first_link = graph_node(graph, index)->next;
+}
+
+/* With the links reversed. Whatever leads to a root cause is in a ring with it. */
+static void promote_ring(struct graph *graph, uint32_t root)
+{
+    graph_node(graph, root)->next = NO_NODE;
+    for (uint32_t waiting = root; waiting != NO_NODE;) {
+        const struct node *node = graph_node(graph, waiting);
+        waiting = node->next;
+        for (uint32_t number = node->first_link; number; number = link_at(graph, number)->next) {
+            const uint32_t member = link_at(graph, number)->to;
+            if (graph_node(graph, member)->root == member || graph_node(graph, member)->root == NODE_REACHABLE)
+                continue;
+            graph_node(graph, member)->root = member;
+            graph_node(graph, member)->next = waiting;
+            waiting = member;
+        }
+    }
+}
+
 /* After a pass in address order, no claimant can be reached from an earlier one. So when they claim again in reverse,
  * those that are still unclaimed at their turn cannot be reached from any other. */
 void graph_find_roots(struct graph *graph)
@@ -130,4 +170,8 @@ void graph_find_roots(struct graph *graph)
     for (uint32_t index = count; index-- > 0;)
         if (graph_node(graph, index)->next)
             claim(graph, index, index);
+    reverse_links(graph);
+    for (uint32_t index = 0; index < count; index++)
+        if (graph_node(graph, index)->root == index)
+            promote_ring(graph, index);
 }

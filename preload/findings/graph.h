@@ -1,5 +1,5 @@
 /* Blocks and the pointers between them, to find the root causes of leaks. A root cause is a block that no other leaked
- * block points to, or one member of a ring that nothing outside it points to. Every other block hangs from one. */
+ * block points to, or any member of a ring that nothing outside it points to. Every other block hangs from one. */
 #ifndef PRELOAD_FINDINGS_GRAPH_H
 #define PRELOAD_FINDINGS_GRAPH_H
 
@@ -41,7 +41,7 @@ void graph_link_copy(struct graph *graph, struct range copy, uintptr_t origin, s
 /* The same for a copy of roots. */
 void graph_reach_from_copy(struct graph *graph, struct range copy);
 
-/* Sets `root` in every node that has not been reached. */
+/* Sets `root` in every node that has not been reached. The links are of no use afterwards. */
 void graph_find_roots(struct graph *graph);
 
 #endif

@@ -15,7 +15,7 @@ like $verdict, qr/^Would be reclaimed: +1 site\n +\w+ \(hider\.c:\d+\)/m, 'the s
 like $verdict, qr/^Hide pointers: +1 site\n +\w+ \(hider\.c:\d+\).*complemented/m, 'and the one that hides pointers';
 like $verdict, qr/^Verdict: it leaks, and rtgc would reclaim.*reclaim is not safe\.\n\z/m, 'it ends with a verdict';
 is_deeply [ slurp("$scratch/only") =~ /^(leak:.*)/mg ], ['leak:^allocate_leak$'], 'the list names the leak, and not their wrapper';
-$result = rtgc(qw(run --leaks reclaim --only only --stats -), @hider);
+$result = rtgc(qw(run --leaks reclaim --only only --stats -), fixture('hider'), qw(complement none 10 120 1));
 ok $result->{status} == 0 && decode_json($result->{err})->{reclaimed_bytes} > 0, 'with it, the leak alone is reclaimed';
 
 $result = rtgc(qw(check --backend fork --exit-code 9), $patient);

@@ -43,7 +43,7 @@ run(qw(cp --remove-destination /bin/true upgraded));
 my $line = line_of('@ring');
 my $text = rtgc('leaks', $job->{pid})->{out};
 like $text, qr/^ +#0 ward::make_ring\(\) \S+patient\.cc:$line$/m, 'a program whose file has been replaced keeps its names';
-is scalar(() = $text =~ /root cause: \d+ bytes in 1 block, holding \d+ bytes in 2 blocks/g), 1, 'a lone ring has one root';
+is sum(map { $_->{direct_blocks} } @{ report_of($job)->{leaks} }), 3, 'each member of a lone ring is a root cause';
 
 spew("$scratch/old.json", 'old');
 rtgc(qw(leaks -o old.json), $$);
