@@ -34,7 +34,8 @@ for ([ memory => 'lump' ], [ collector => 'ballast' ]) {
     is discharge($job)->{out} =~ s/\d+//r, $undisturbed, 'the program has seen no signal, child or descriptor';
 }
 
-my $job = admit($rtgc, 'run', $patient, qw(scatter ballast wait));
+# Its report is far larger than a socket holds.
+my $job = admit($rtgc, qw(run --leaks report --sample all), $patient, qw(scatter ballast wait));
 my $address = await_listener($job->{pid});
 like rtgc('stat', $job->{pid})->{out}, qr/^Heap +4\d\.\d MiB$/m, 'the table has sizes for people';
 my $text = rtgc(qw(stat --prometheus), $job->{pid})->{out};
@@ -47,7 +48,7 @@ my ($silent, $babbler, $deaf, $rude) = map { IO::Socket::UNIX->new(Peer => $addr
 syswrite $babbler, "GET / HTTP/1.0\r\n\r\n";
 syswrite $_, 'l' for $deaf, $rude;
 close $rude;
-cmp_ok scalar @{ json_of(rtgc(qw(leaks --json), $job->{pid}))->{leaks} }, '>=', 1,
+cmp_ok scalar(() = rtgc('leaks', $job->{pid})->{out} =~ /^Leak \d+/mg), '>', 1000,
     'it answers beside callers that are silent, talk nonsense, do not read or hang up';
 like do { local $/; <$_> }, qr/did not understand/, 'and turns the first two away' for $silent, $babbler;
 

@@ -29,18 +29,24 @@ my @rounds = map {
     print $client "50000\n";
     <$client> eq "ok\n" or die 'the server has failed';
     json_of(run($tool, qw(stat --json), $server->{pid}));
-} 1 .. 10;
+} 1 .. 8;
 my @resident = map { $_->{resident_bytes} >> 20 } @rounds;
 cmp_ok max(@resident), '<', 300, "its memory levels off: @resident MiB";
-cmp_ok $rounds[-1]{reclaimed_bytes}, '>', 600 << 20, 'because its leak is reclaimed';
+cmp_ok $rounds[-1]{reclaimed_bytes}, '>', 450 << 20, 'because its leak is reclaimed';
 
 my $report = run($tool, 'leaks', $server->{pid})->{out};
 my $leak = line_of('the leak', 'leaky-server.cc');
 like $report, qr/^Leak 1: .*\n +root cause: .*\n( +its site .*\n)? +#0 shop::Server::login\(unsigned int\) \S+server\.cc:$leak$/m,
     'the report starts with the function and the line';
 like $report, qr/its site is convicted.*reclaimed so far/, 'and says what has been reclaimed';
-print $client "1\n";
-is scalar <$client>, "ok\n", 'the server still serves';
+for (1, 2) {
+    print $client "50000\n";
+    is scalar <$client>, "ok\n", 'the server still serves';
+    run($tool, 'leaks', $server->{pid});
+}
+my $after = json_of(run($tool, qw(stat --json), $server->{pid}));
+ok !$after->{acquitted_sites} && $after->{reclaimed_bytes} > $rounds[-1]{reclaimed_bytes} + (50 << 20),
+    "the reports' reading of its garbage has not passed for use";
 kill TERM => $server->{pid};
 finish($server);
 

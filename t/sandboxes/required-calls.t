@@ -24,6 +24,8 @@ sub audit_source() {
     # Comparing the number of one of the program's calls makes none.
     $code =~ s/(kernel_try\(|case |[=!]= |#\s*(?:ifndef|define) )SYS_\w+|SYS_##//g;
     $code =~ s/(?<!kernel_call\()\bSYS_(?:$vetted)\b//g if $File::Find::name =~ m{/core/(signals/|threads/summons)};
+    # This table is made through vetting_perform, as kernel_try is.
+    $code =~ s/struct system_call calls\[\] = .*?;//s if $_ eq 'listener.c';
     # This file names the calls that the program's threads are in.
     $code =~ s/(?<!kernel_call\()\bSYS_\w+//g if $_ eq 'blocked.c';
     $named{$_} = $File::Find::name for $code =~ /\bSYS_(\w+)/g;

@@ -65,8 +65,10 @@ static void write_leaks_of(FILE *out, const struct report *report)
     for (size_t i = 0; i < min_of(report->leaks.count, MOST_LEAKS); i++) {
         const struct finding *leak = report->leaks.items[i];
         const double bytes = leak->direct.bytes + leak->held.bytes;
+        const bool is_acquitted = leak->site && leak->site->record.verdict == VERDICT_ACQUITTED;
         if (finding_is_root_cause(leak))
-            fprintf(out, INDENT "%s: %s, or %s\n", culprit_text(&leak->stack), size_text(bytes), rate_text(bytes, age));
+            fprintf(out, INDENT "%s: %s, or %s%s\n", culprit_text(&leak->stack), size_text(bytes),
+                    rate_text(bytes, age), is_acquitted ? "; it may be in use" : "");
     }
 }
 
