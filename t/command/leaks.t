@@ -31,9 +31,21 @@ for ([ memory => [] ], map { [ collector => [ '--backend', $_ ], 'ballast' ] } q
     is discharge($job)->{status}, 0, 'the program goes on';
 }
 
-spew("$scratch/own-list", "leak:lose_lump\n");
-my $job = admit($rtgc, qw(run --suppress own-list), $patient, 'grow');
+my $job = admit($rtgc, 'run', $patient, 'grow');
 like rtgc('leaks', $job->{pid})->{out}, qr/: no leaks found$/m, 'a tidy process has none';
+discharge($job);
+
+# A block has no site until the collector has held its frames against the list, so this one comes late.
+spew("$scratch/own-list", "leak:write_journal\n");
+$job = admit($rtgc, qw(run --suppress own-list), $patient, qw(grow lose-journal wait));
+await_listener($job->{pid});
+my $report;
+for (1 .. 20) { last if ($report = report_of($job))->{statistics}{heap_bytes} > 3 << 20 }
+is_deeply $report->{growing}, [], "a site in the process's own list is not shown as growing";
+kill USR1 => $job->{pid};
+await_output($job, qr/children.*\n(ready)/);
+$report = report_of($job);
+ok $report->{suppressed_blocks} > 100 && !leak_from($report->{leaks}, '@journal'), 'nor as a leak, but is counted';
 discharge($job);
 
 run('cp', $patient, 'upgraded');

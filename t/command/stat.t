@@ -1,6 +1,7 @@
 # `rtgc stat` serves any process that uses the library, which notices nothing, and says at once why it cannot serve others.
 use v5.36;
 use Command;
+use Confined;
 use IO::Socket::UNIX;
 use Rtgc;
 use Test::More;
@@ -87,5 +88,14 @@ discharge($job);
 $job = admit($rtgc, qw(run --backend mimalloc), $patient, 'wait');
 like rtgc('leaks', $job->{pid})->{err}, qr/no report: RTGC_BACKEND=mimalloc/, 'one with no heap says why it has no report';
 discharge($job);
+
+for ([ collector => 'in a hardened service', @hardened ], [ memory => 'if a socket would be fatal', grep { $_ ne 'socket' } @hardened ],
+    [ memory => 'if accepting would be', grep { $_ ne 'accept4' } @hardened ])
+{
+    my ($source, $name, @calls) = @$_;
+    $job = admit(confined_command(\@calls, ['RTGC_ANSWER=always'], $patient, 'wait'));
+    await_listener($job->{pid}) if $source eq 'collector';
+    is_deeply [ stat_of($job)->{source}, discharge($job)->{status} ], [ $source, 0 ], "the $source serves $name";
+}
 
 done_testing;

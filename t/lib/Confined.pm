@@ -4,7 +4,7 @@ use v5.36;
 use Exporter 'import';
 use Rtgc;
 
-our @EXPORT = qw(@all_calls @service @hardened @vetted_ahead confined);
+our @EXPORT = qw(@all_calls @service @hardened @vetted_ahead confined confined_command);
 
 my %number = run(qw(gcc -E -dM -include sys/syscall.h -x c /dev/null))->{out} =~ /^#define __NR_(\w+) (\d+)$/mg;
 our @all_calls = keys %number;
@@ -19,8 +19,10 @@ our @hardened = grep { !$denied{$_} } @service;
 my ($table) = slurp("$root/core/threads/summons.c") =~ /vetted_ahead\[\] = (.*?);/s or die 'no table of vetted calls';
 our @vetted_ahead = $table =~ /SYS_(\w+)/g;
 
-sub confined($calls, $settings, @command) {
-    run(fixture('confine'), (grep { defined } @number{@$calls}), '--', "LD_PRELOAD=$library", @$settings, @command);
+sub confined_command($calls, $settings, @command) {
+    (fixture('confine'), (grep { defined } @number{@$calls}), '--', "LD_PRELOAD=$library", @$settings, @command);
 }
+
+sub confined(@arguments) { run(confined_command(@arguments)) }
 
 1;
