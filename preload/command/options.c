@@ -51,7 +51,7 @@ static const struct option table[] = {
     {"--format", "NAME", REPORTING, FIELD(STRING, format), "text, json, pprof or html"},
     {"--json", NULL, REPORTING | FOR_STAT, FIELD(FLAG, json), "write JSON"},
     {"--html", NULL, REPORTING, FIELD(FLAG, html), "write a page with a flame graph"},
-    {"--pprof", NULL, REPORTING, FIELD(FLAG, pprof), "write a profile for pprof or speedscope"},
+    {"--pprof", NULL, REPORTING, FIELD(FLAG, pprof), "write a profile for pprof"},
     {"--debug-dir", "FOLDER", REPORTING, FIELD(STRING, debug_folder), "also look here for separate debug files"},
     {"--prometheus", NULL, FOR_STAT, FIELD(FLAG, prometheus), "write Prometheus's text format"},
     {"--all", NULL, FOR_STAT, FIELD(FLAG, all), "list every statistic in the table"},

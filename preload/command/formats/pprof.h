@@ -1,4 +1,4 @@
-/* A leak report in pprof's profile.proto, which speedscope also opens. */
+/* A leak report in pprof's profile.proto. */
 #ifndef PRELOAD_COMMAND_FORMATS_PPROF_H
 #define PRELOAD_COMMAND_FORMATS_PPROF_H
 
