@@ -1,8 +1,8 @@
 #include "core/cycle/crowding.h"
 
 #include "core/base/stats.h"
+#include "core/os/kernel.h"
 #include "core/os/limits.h"
-#include "core/os/vetting.h"
 #include "core/threads/dormancy.h"
 
 #include <sched.h>
@@ -50,7 +50,7 @@ static bool is_crowded(size_t busy)
 
 static bool is_real_time(void)
 {
-    const long policy = kernel_try(SYS_sched_getscheduler, 0) & ~(long)SCHED_RESET_ON_FORK;
+    const long policy = kernel_call(SYS_sched_getscheduler, 0) & ~(long)SCHED_RESET_ON_FORK;
     return policy == SCHED_FIFO || policy == SCHED_RR || policy == SCHED_DEADLINE;
 }
 
@@ -67,9 +67,6 @@ void crowding_claim(enum share share)
     const size_t processors = limits_processors(), all = processors * SHARE_WHOLE, wanted = min_of(share, all - 1);
     store_relaxed(&crowd.left, all - wanted);
     store_relaxed(&crowd.counted_at, 0);
-    /* The call is vetted here, and not by a thread of the program. */
-    if (share != SHARE_NONE)
-        is_real_time();
     if (!load_relaxed(&crowd.wanted))
         store_relaxed(&crowd.most_busy, threads_awake());
     if (atomic_exchange(&crowd.wanted, wanted) > wanted)

@@ -17,11 +17,15 @@
 static bool look(void)
 {
     static nanoseconds last_look;
-    if (trial_awaits_sift() && last_look && os_now() - last_look < LOOK_SERVES_FOR)
+    /* What a glance has put on probation since may be live. */
+    static uint64_t surveys;
+    if (trial_awaits_sift() && last_look && surveys == load_relaxed(&stats.surveys) &&
+        os_now() - last_look < LOOK_SERVES_FOR)
         return true;
     if (!cycle_run(participants_have_checks_apart() ? CYCLE_CHECK : CYCLE_FULL))
         return false;
     last_look = os_now();
+    surveys = load_relaxed(&stats.surveys);
     return true;
 }
 
