@@ -8,6 +8,7 @@
 
 /* Values count modulo the size of a bitmap, and half a word must give the same remainder as the whole. */
 #define MOST_BITS ((size_t)1 << 28)
+#define WORDS_PER_PAGE (PAGE_BYTES / sizeof(uint64_t))
 #define FEWEST_BITS ((size_t)1 << 22)
 /* A base outside the heap is taken to lie in the same part of the address space as some mapping. */
 #define PART_SHIFT 40
@@ -32,6 +33,7 @@ struct values {
     uint64_t *words;
     uint32_t *occupied;
     size_t occupied_count, set_bits;
+    bool *written; /* for each page of the words; some kernels give memory to a page that is merely read */
 };
 
 static struct {
@@ -49,19 +51,26 @@ static void note_part(uintptr_t address)
         search.mapped_parts[part] = true;
 }
 
+static size_t bytes_for(size_t bits)
+{
+    const size_t words = bits / 64;
+    return words * (sizeof(uint64_t) + sizeof(uint32_t)) + align_up(words / WORDS_PER_PAGE, PAGE_BYTES);
+}
+
 bool offsets_begin(void)
 {
     search.heap_size = atomic_load(&heap.size);
     search.bits = FEWEST_BITS;
     while (search.bits < MOST_BITS && search.bits < search.heap_size / CELL_ALIGNMENT)
         search.bits *= 2;
-    const size_t words = search.bits / 64, each = words * (sizeof(uint64_t) + sizeof(uint32_t));
-    region_open(&search.scratch, BITMAPS * MOST_BITS / 64 * (sizeof(uint64_t) + sizeof(uint32_t)));
+    const size_t words = search.bits / 64, each = bytes_for(search.bits);
+    region_open(&search.scratch, BITMAPS * bytes_for(MOST_BITS));
     if (!scratch_take(&search.scratch, BITMAPS * each))
         return false;
     for (size_t bitmap = 0; bitmap < BITMAPS; bitmap++) {
         uint64_t *start = (uint64_t *)(search.scratch.start + bitmap * each);
-        search.values[bitmap] = (struct values){start, (uint32_t *)(start + words), 0, 0};
+        uint32_t *occupied = (uint32_t *)(start + words);
+        search.values[bitmap] = (struct values){start, occupied, 0, 0, (bool *)(occupied + words)};
     }
     search.is_indexed = false;
     memset(search.mapped_parts, 0, sizeof search.mapped_parts);
@@ -79,7 +88,9 @@ void offsets_end(void)
 
 static ALWAYS_INLINE void set(size_t bitmap, uint64_t position)
 {
-    search.values[bitmap].words[(position & (search.bits - 1)) / 64] |= (uint64_t)1 << position % 64;
+    const size_t word = (position & (search.bits - 1)) / 64;
+    search.values[bitmap].words[word] |= (uint64_t)1 << position % 64;
+    search.values[bitmap].written[word / WORDS_PER_PAGE] = true;
 }
 
 static ALWAYS_INLINE void note_near(int64_t value, size_t reach)
@@ -164,7 +175,7 @@ static void index_values(struct values *values)
 {
     values->occupied_count = values->set_bits = 0;
     for (size_t word = 0; word < search.bits / 64; word++)
-        if (values->words[word]) {
+        if (values->written[word / WORDS_PER_PAGE] && values->words[word]) {
             values->occupied[values->occupied_count++] = (uint32_t)word;
             values->set_bits += count_bits(values->words[word]);
         }
