@@ -251,6 +251,13 @@ static bool may_explain(size_t bitmap, enum sample sample)
                                     : bitmap != STRAY_POINTERS || sample != SAMPLE_WITNESSES;
 }
 
+/* Could a shift that explained nearly all of them be told from this much noise? */
+static bool are_enough(const struct values *values, size_t exhibits)
+{
+    const double rate = 2 * (double)values->set_bits / (double)search.bits;
+    return beats_chance(excess(exhibits, 2), exhibits - 1, rate, (double)values->set_bits * BITMAPS);
+}
+
 void offsets_judge(struct suspect *suspect)
 {
     if (suspect->count < GROUP)
@@ -258,6 +265,9 @@ void offsets_judge(struct suspect *suspect)
     for (size_t bitmap = 0; !search.is_indexed && bitmap < BITMAPS; bitmap++)
         index_values(&search.values[bitmap]);
     search.is_indexed = true;
+    for (size_t bitmap = 0; bitmap < BITMAPS; bitmap++)
+        suspect->is_unclear |=
+            may_explain(bitmap, suspect->sample) && !are_enough(&search.values[bitmap], suspect->count);
     for (size_t bitmap = 0; bitmap < BITMAPS; bitmap++)
         for (size_t first = 0; first + GROUP <= suspect->count && !suspect->alibi; first += GROUP)
             if (may_explain(bitmap, suspect->sample) &&

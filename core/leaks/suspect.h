@@ -46,7 +46,7 @@ struct suspect {
     struct exhibit exhibits[MOST_SITE_WITNESSES];
     const char *alibi; /* a string constant; NULL while none has been found */
     size_t heads;      /* in the sample of them; 0 if its blocks are not linked */
-    bool is_unclear;   /* an encoding explains most of its heads, though it may do so by chance */
+    bool is_unclear;   /* its heads are too few to tell an encoding from chance */
     bool is_reached;   /* disguised pointers lead to its witnesses, though not straight */
 };
 
