@@ -5,8 +5,6 @@
 #include "core/os/pages.h"
 #include "core/os/proc.h"
 
-#include <string.h>
-
 /* From Linux 6.1's header. */
 #define ADVICE_COLLAPSE 25
 
@@ -30,12 +28,7 @@ void huge_pages_begin(void)
 
 bool huge_pages_are_unwanted(void)
 {
-    struct proc_file file;
-    proc_open(&file, "/sys/kernel/mm/transparent_hugepage/enabled");
-    const char *line = proc_next_line(&file);
-    const bool never = line && strstr(line, "[never]");
-    proc_close(&file);
-    return never;
+    return proc_first_line_has("/sys/kernel/mm/transparent_hugepage/enabled", "[never]");
 }
 
 /* An idle block is about to be purged, and a watched page must stay a mapping of its own. */

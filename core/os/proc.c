@@ -66,6 +66,16 @@ bool proc_next_number(struct proc_file *folder, int *number)
     return false;
 }
 
+bool proc_first_line_has(const char *path, const char *text)
+{
+    struct proc_file file;
+    proc_open(&file, path);
+    const char *line = proc_next_line(&file);
+    const bool has = line && strstr(line, text);
+    proc_close(&file);
+    return has;
+}
+
 bool proc_read_number(const char *path, const char *label, uint64_t *number)
 {
     struct proc_file file;

@@ -24,6 +24,9 @@ bool proc_next_number(struct proc_file *folder, int *number);
 /* The number that follows `label` and blanks on the first line that starts with it. */
 bool proc_read_number(const char *path, const char *label, uint64_t *number);
 
+/* False also if the file cannot be read. */
+bool proc_first_line_has(const char *path, const char *text);
+
 /* A descriptor or a negated errno value. */
 int proc_open_descriptor(const char *path);
 /* Reads a link, relative to `folder`, into a string; false if it cannot. */

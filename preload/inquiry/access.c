@@ -3,19 +3,13 @@
 #include "core/os/proc.h"
 #include "core/os/vetting.h"
 
-#include <string.h>
 #include <sys/socket.h>
 
 #define USUAL_OVERFLOW_ID 65534
 
 static bool all_users_have_ids(void)
 {
-    struct proc_file file;
-    proc_open(&file, "/proc/thread-self/uid_map");
-    const char *line = proc_next_line(&file);
-    const bool all = line && strstr(line, " 4294967295");
-    proc_close(&file);
-    return all;
+    return proc_first_line_has("/proc/thread-self/uid_map", " 4294967295");
 }
 
 /* Every user that our user namespace does not know appears under one id, which may also be ours. */
