@@ -4,9 +4,11 @@ use Reports;
 use Rtgc;
 use Test::More;
 
+# The loader keeps a count of the processor cycles that it spent on relocations. That is some tens of millions, as are the
+# addresses of valgrind's usual heap, so it can pass for a pointer into a large block. The heap is put at 8 GiB instead.
 sub by_valgrind(@command) {
     my $result = run(qw(valgrind -q --leak-check=full --undef-value-errors=no --keep-debuginfo=yes),
-        '--show-leak-kinds=definite,indirect', @command);
+        '--aspace-minaddr=0x200000000', '--show-leak-kinds=definite,indirect', @command);
     is $result->{status}, 0, "valgrind runs $command[1]" or diag $result->{err};
     my @sites;
     for (split /\n/, $result->{err}) {
