@@ -88,15 +88,19 @@ target_sources(rtgc_objects PRIVATE
   core/sites/text_file.c
 
   core/leaks/alibi.c
+  core/leaks/burden.c
+  core/leaks/dangling.c
   core/leaks/disguises.c
   core/leaks/docket.c
   core/leaks/dossier.c
+  core/leaks/evidence.c
   core/leaks/exhibits.c
   core/leaks/garbage.c
   core/leaks/holdings.c
   core/leaks/links.c
   core/leaks/offsets.c
   core/leaks/page_watch.c
+  core/leaks/supply.c
   core/leaks/trial.c
   core/leaks/verdicts.c
   core/leaks/witnesses.c
@@ -106,11 +110,13 @@ target_sources(rtgc_objects PRIVATE
   core/cycle/backend_fork.c
   core/cycle/backend_stop.c
   core/cycle/backend_uffd.c
+  core/cycle/brake.c
   core/cycle/closing.c
   core/cycle/collector.c
   core/cycle/crowding.c
   core/cycle/cycle.c
   core/cycle/dirty_heap.c
+  core/cycle/headroom.c
   core/cycle/pacer.c
   core/cycle/participants.c
   core/cycle/quarantine.c

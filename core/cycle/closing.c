@@ -1,6 +1,6 @@
 #include "core/cycle/closing.h"
 
-#include "core/cycle/pacer.h"
+#include "core/cycle/brake.h"
 #include "core/cycle/participants.h"
 #include "core/heap/heap.h"
 #include "core/heap/reclaiming.h"
@@ -23,7 +23,7 @@ struct closing {
 static void note_break(struct closing *closing)
 {
     closing->lagging_since = 0;
-    pacer_hurry();
+    brake_hurry(true);
     if (++closing->breaks % BREAKS_PER_BUDGET == 0) {
         closing->budget *= 2;
         stat_add(&stats.budget_widenings, 1);

@@ -3,11 +3,14 @@
 #include "core/cycle/backend_fork.h"
 #include "core/cycle/backend_stop.h"
 #include "core/cycle/backend_uffd.h"
+#include "core/cycle/brake.h"
 #include "core/cycle/closing.h"
 #include "core/cycle/crowding.h"
+#include "core/cycle/headroom.h"
 #include "core/cycle/pacer.h"
 #include "core/cycle/participants.h"
 #include "core/cycle/throttle.h"
+#include "core/heap/huge_pages.h"
 #include "core/heap/reclaiming.h"
 #include "core/leaks/trial.h"
 #include "core/leaks/witnesses.h"
@@ -32,7 +35,7 @@ static bool prepare(struct plan plan)
     if (!markers_leader() || !reader_begin())
         return false;
     markers_reset();
-    markers_start(plan, pacer_used());
+    markers_start(plan, swept_bytes());
     throttle_review();
     sweep_clear_marks();
     return roots_survey() && kernel_roots_begin();
@@ -159,10 +162,11 @@ static struct plan make_plan(enum cycle_kind kind)
 /* The garbage that the hearing does not condemn is as good as live. */
 static struct tally hear(struct plan plan, struct tally tally)
 {
-    const struct findings findings =
-        plan.kind == CYCLE_GLANCE
-            ? trial_review()
-            : trial_hear((struct trial_scale){pacer_room(), pacer_headroom(), pacer_begin_search});
+    /* The hearing may be long, and both it and the program are slower in the small pages that the proof has left. */
+    while (!collector_is_interrupted() && huge_pages_join_next())
+        heap_warm();
+    const struct trial_scale scale = {headroom.room, headroom_trial_bound(), headroom_trial_aim(), pacer_begin_search};
+    const struct findings findings = plan.kind == CYCLE_GLANCE ? trial_review(scale) : trial_hear(scale);
     return (struct tally){excess(tally.live + tally.probation, findings.condemned), findings.condemned, tally.reclaimed,
                           findings.kept, findings.patience == SIZE_MAX ? 0 : max_of(findings.patience, 1)};
 }

@@ -1,9 +1,9 @@
-/* When conservative cycles run, and how allocation is slowed when it outruns them.
+/* When conservative cycles run, and how far the heap may grow during one.
  *
  * Everything goes by net growth, so a program that frees what it allocates is left alone. While no leak is known,
- * growth only brings a survey. Once one is, the heap may grow by a headroom over the live data. Probation means that
- * garbage is there for two cycles, so each cycle gets half of it. Under RTGC_LEAKS=auto a look and
- * the sift soon after it share all of it, and looks come closer together while a site is waiting for its verdict. */
+ * growth only brings a survey. Once one is, the heap may grow by a headroom over the live data (headroom.h). Probation
+ * means that garbage is there for two cycles, so each cycle gets half of it. Under RTGC_LEAKS=auto a look and the sift
+ * soon after it share all of it, and looks come closer together while a site is waiting for its verdict. */
 #ifndef CORE_CYCLE_PACER_H
 #define CORE_CYCLE_PACER_H
 
@@ -14,9 +14,6 @@ void pacer_after_fork(void);
 /* The collector has no thread: has it woken after a little more growth. */
 void pacer_rearm(void);
 
-/* Bytes allocated in the spaces that the conservative cycle sweeps. */
-size_t pacer_used(void);
-
 /* For a thread's slow path, with the bytes that it has added since its last call. It may sleep, dormant, for a moment.
  */
 void pacer_poll(size_t growth);
@@ -25,18 +22,14 @@ void pacer_poll_idle(void);
 
 /* The rest is for the collector. */
 
-/* What is due now. If nothing is, the thread that makes something due will wake the collector. */
+/* What is due now. If nothing is, the thread that makes something due will wake the collector. A survey can also fall
+ * due as time passes. */
 enum cycle_kind pacer_due(void);
 void pacer_begin(enum cycle_kind kind);
 /* As the last trace found it. */
 size_t pacer_live(void);
-/* The most that the heap can hold before some limit is reached, and how much garbage it may have. */
-size_t pacer_room(void);
-size_t pacer_headroom(void);
 /* The look goes on with a search for alibis, which takes far longer than it has so far. */
 void pacer_begin_search(void);
-/* The cycle is not converging: slows the threads that allocate. */
-void pacer_hurry(void);
 void pacer_end(struct tally tally, enum cycle_kind kind);
 /* The trace was abandoned, or could not start. */
 void pacer_give_up(void);

@@ -103,9 +103,7 @@ void quarantine_add(struct cell cell)
 {
     struct span *span = cell.span;
     const struct range bytes = cell_range(cell);
-    const uint64_t bit = cell_bit(cell);
-    _Atomic uint64_t *freed = &span_cold_bits(span, cell.index / 64)->freed;
-    if (unlikely(!cell_is_allocated(cell) || atomic_fetch_or(freed, bit) & bit)) {
+    if (unlikely(!cell_is_allocated(cell) || !quarantine_withhold(cell))) {
         stat_add(&stats.double_frees, 1);
         return;
     }

@@ -3,7 +3,8 @@
  *   in use --free--> cleared and `freed` --a cycle finds no pointer to it--> free
  *                        +--free again--> counted
  *
- * Every span is SPAN_WATCHED in this mode, which is what brings its frees here. */
+ * Every span is SPAN_WATCHED in this mode, which is what brings its frees here. Outside it only pinned cells come
+ * here: see core/leaks/dangling.h. */
 #ifndef CORE_CYCLE_QUARANTINE_H
 #define CORE_CYCLE_QUARANTINE_H
 
@@ -13,6 +14,12 @@ void quarantine_init(void);
 
 /* Frees a cell, which need not be allocated. */
 void quarantine_add(struct cell cell);
+
+/* Only keeps an allocated cell from being used again. False if it is in quarantine already. */
+static inline bool quarantine_withhold(struct cell cell)
+{
+    return !(atomic_fetch_or(&span_cold_bits(cell.span, cell.index / 64)->freed, cell_bit(cell)) & cell_bit(cell));
+}
 
 static inline bool quarantine_holds(struct cell cell)
 {

@@ -53,14 +53,14 @@ static bool is_guarded(const struct span *span)
     return guard_generation() && heap_is_guarded(span_blocks(span));
 }
 
-static void watch(struct span *span, bool watched)
+/* Either the pins themselves, or cells that they have brought into quarantine. */
+static bool has_pins(struct span *span)
 {
-    if (watched == (load_relaxed(&span->key) & SPAN_WATCHED))
-        return;
-    if (watched)
-        atomic_fetch_or(&span->key, SPAN_WATCHED);
-    else
-        atomic_fetch_and(&span->key, ~SPAN_WATCHED);
+    const struct tag_word *tags = span_tags(span, 0);
+    uint64_t cells = 0;
+    for (size_t word = 0; load_relaxed(&span->key) & SPAN_WATCHED && word < span->words; word++)
+        cells |= quarantined_cells(span, word) | (tags ? load_relaxed(&tags[word].pinned) : 0);
+    return cells;
 }
 
 /* A small cell's neighbours keep its pages' protection, so the next user of it would fault, unless safe free has made
@@ -69,7 +69,7 @@ static size_t keep_unfreed(struct span *span, uint64_t *doomed)
 {
     size_t count = 0;
     for (size_t word = 0; word < span->words; word++)
-        count += count_bits(doomed[word] &= quarantined_cells(span, word));
+        count += count_bits(doomed[word] &= quarantine_is_on() ? quarantined_cells(span, word) : 0);
     return count;
 }
 
@@ -119,7 +119,7 @@ static void account(struct span *span, const uint64_t *doomed, size_t count, boo
     const size_t cell_bytes = load_relaxed(&span->cell_bytes);
     size_t released = 0;
     for (size_t word = 0; word < span->words; word++) {
-        const uint64_t freed = quarantine_is_on() ? quarantine_release(span, word, doomed[word]) : 0;
+        const uint64_t freed = quarantine_release(span, word, doomed[word]);
         released += count_bits(freed);
         if (span_tags(span, word))
             dossiers_note_reclaimed(span_tags(span, word), doomed[word] & ~freed, cell_bytes);
@@ -165,7 +165,7 @@ static void sweep_span(struct plan plan, struct span *span, struct tally *tally)
     }
     if (quarantine_is_on() && plan.kind != CYCLE_GLANCE)
         quarantine_shed_pages(span);
-    watch(span, on_probation || quarantine_is_on());
+    span_watch(span, on_probation || quarantine_is_on() || has_pins(span));
     /* What is only reported stays, and must not make the pacer hurry. */
     *(settings.leaks == LEAKS_REPORT ? &tally->live : &tally->probation) +=
         on_probation * load_relaxed(&span->cell_bytes);

@@ -171,6 +171,16 @@ static inline uint64_t quarantined_cells(struct span *span, size_t word)
     return load_relaxed(&span_cold_bits(span, word)->freed);
 }
 
+static inline void span_watch(struct span *span, bool watched)
+{
+    if (watched == (load_relaxed(&span->key) & SPAN_WATCHED))
+        return;
+    if (watched)
+        atomic_fetch_or(&span->key, SPAN_WATCHED);
+    else
+        atomic_fetch_and(&span->key, ~SPAN_WATCHED);
+}
+
 /* The bits of this word that stand for cells. */
 static inline uint64_t span_cell_mask(const struct span *span, size_t word)
 {

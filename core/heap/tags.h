@@ -12,15 +12,16 @@ typedef uint16_t site_tag;
 #define NO_SITE ((site_tag)0)
 #define MOST_SITES UINT16_MAX
 
-/* For the 64 cells of one bitmap word. The bits are the collector's, and mean something only for a cell on probation.
- */
+/* For the 64 cells of one bitmap word. The bits are the collector's, and all but the last mean something only for a
+ * cell on probation. */
 struct tag_word {
     site_tag sites[64];
-    uint64_t old;       /* it was on probation at the look before, too */
-    uint64_t spared;    /* among its site's first garbage, which stays for good */
-    uint64_t watched;   /* a witness: see core/leaks/witnesses.h */
-    uint64_t candidate; /* for the next sift, to which it is no root */
-    uint64_t condemned; /* a candidate that the sift may reclaim */
+    uint64_t old;            /* it was on probation at the look before, too */
+    uint64_t spared;         /* among its site's first garbage, which stays for good */
+    uint64_t watched;        /* a witness: see core/leaks/witnesses.h */
+    uint64_t candidate;      /* for the next sift, to which it is no root */
+    uint64_t condemned;      /* a candidate that the sift may reclaim */
+    _Atomic uint64_t pinned; /* a live cell that goes into quarantine if it is freed: see core/leaks/dangling.h */
 };
 
 enum tagging { TAG_NOTHING, TAG_GROWTH, TAG_EVERYTHING };
@@ -57,6 +58,12 @@ static inline site_tag cell_site(struct cell cell)
 {
     const struct tag_word *tags = span_tags(cell.span, cell.index / 64);
     return tags ? tags->sites[cell.index % 64] : NO_SITE;
+}
+
+static inline bool cell_is_pinned(struct cell cell)
+{
+    const struct tag_word *tags = span_tags(cell.span, cell.index / 64);
+    return tags && load_relaxed(&tags->pinned) & cell_bit(cell) && !span_has_one_cell(cell.span);
 }
 
 /* Removes from `*cells`, which is not zero, all that have the site of the lowest, and returns them. `tags` may be NULL.

@@ -19,6 +19,7 @@ struct census {
     size_t witnesses, cold_witnesses, sentinels;
     size_t solitary_blocks, large_blocks; /* unreachable, and so fit to be witnesses */
     size_t traced_bytes;                  /* reached from its garbage */
+    bool is_burden;                       /* see burden.h */
     bool is_sought;                       /* by the search for an alibi */
 };
 

@@ -81,6 +81,18 @@ void links_end(void)
     scratch_give(&links.counts);
 }
 
+size_t links_estimate_held(site_tag site, bool (*of_site)(site_tag site))
+{
+    size_t bytes = 0;
+    FOR_EACH_WITNESS(witness)
+        for (size_t i = witness->pointers.start; witness->site == site && i < witness->pointers.end; i++) {
+            const struct cell cell = cell_at(witness_pointer(i));
+            if (cell.span && cell_is_garbage(cell) && cell_site(cell) != site && of_site(cell_site(cell)))
+                bytes += range_bytes(cell_range(cell));
+        }
+    return bytes / max_of(dossier_of(site)->now.witnesses, 1) * dossier_of(site)->now.blocks;
+}
+
 static void push_new(const struct garbage *garbage)
 {
     if (garbage->site != NO_SITE && links.of_site(garbage->site))

@@ -15,6 +15,9 @@ bool links_count(bool (*of_site)(site_tag site));
 unsigned links_to(struct cell cell);
 void links_end(void);
 
+/* By its witnesses: the bytes of these other sites' garbage to which a site's garbage points. */
+size_t links_estimate_held(site_tag site, bool (*of_site)(site_tag site));
+
 /* A program cannot link a new block to a real leak, since it has lost the address. So for each of these sites whose new
  * garbage leads to most of its older witnesses, this calls `found`. No garbage may be marked, and none is afterwards.
  */

@@ -23,10 +23,10 @@ bool trial_decides(void);
 /* For any thread: the program has freed or resized this block, which is on probation. */
 void trial_note_use(struct cell cell);
 
-/* From the pacer: the most that the heap may hold, and how much garbage it allows. No site is convicted while the
- * garbage that is in question fits in half of that. */
+/* From the pacer. */
 struct trial_scale {
-    size_t room, headroom;
+    size_t room;       /* the most that the heap may hold */
+    size_t bound, aim; /* the garbage that it may have, and should; none is convicted while half of that will do */
     void (*before_search)(void);
 };
 
@@ -40,7 +40,7 @@ struct findings trial_hear(struct trial_scale scale);
 
 /* Would a glance do? And what follows one in place of a hearing. */
 bool trial_is_settled(void);
-struct findings trial_review(void);
+struct findings trial_review(struct trial_scale scale);
 
 /* Has a hearing condemned blocks that no sift has dealt with? */
 bool trial_awaits_sift(void);

@@ -154,8 +154,12 @@ static ALWAYS_INLINE struct cell find(uintptr_t address, const char *caller)
             cell.span->space == SPACE_TYPED ? "typed" : "libgc");
     if (unlikely(!cell_is_allocated(cell)) && !quarantine_is_on())
         die_of_double_free(caller, address);
-    if (unlikely(load_relaxed(&cell.span->key) & SPAN_WATCHED) && cell_is_on_probation(cell))
-        note_use(cell, address);
+    if (unlikely(load_relaxed(&cell.span->key) & SPAN_WATCHED)) {
+        if (cell_is_on_probation(cell))
+            note_use(cell, address);
+        else if (!quarantine_is_on() && quarantine_holds(cell))
+            die_of_double_free(caller, address);
+    }
     if (unlikely(load_relaxed(&cell.span->key) & SPAN_OBSERVED))
         lifetime_end(address);
     return cell;
@@ -170,7 +174,10 @@ static ALWAYS_INLINE void release(struct cell cell, uintptr_t address, struct lo
 {
     struct span *span = cell.span;
     struct cell_bits *word = cell_word(cell);
-    if (span_has_one_cell(span)) {
+    if (unlikely(load_relaxed(&span->key) & SPAN_WATCHED) && cell_is_pinned(cell)) {
+        if (!quarantine_withhold(cell))
+            die_of_double_free("free", address);
+    } else if (span_has_one_cell(span)) {
         if (span->solitary)
             witness_note_free(cell);
         if (!free_sole_cell(cell))
