@@ -54,6 +54,7 @@ target_sources(rtgc_objects PRIVATE
   core/threads/handshake.c
   core/threads/io_workers.c
   core/threads/pause.c
+  core/threads/preemption.c
   core/threads/ragged.c
   core/threads/ragged_answer.c
   core/threads/registration.c

@@ -1,6 +1,6 @@
 #include "core/cycle/crowding.h"
 
-#include "core/base/stats.h"
+#include "core/cycle/throttle.h"
 #include "core/os/kernel.h"
 #include "core/os/limits.h"
 #include "core/threads/dormancy.h"
@@ -87,8 +87,7 @@ static void sleep_until(nanoseconds deadline, uint32_t claim)
     atomic_fetch_add(&crowd.asleep, 1);
     thread_wait(&crowd.claims, claim, deadline);
     atomic_fetch_sub(&crowd.asleep, 1);
-    stat_add(&stats.throttles, 1);
-    stat_add(&stats.throttle_ns, os_now() - began);
+    throttle_count(began);
 }
 
 void crowding_give_way(void)

@@ -28,6 +28,11 @@ void throttle(nanoseconds length)
             thread_poll();
     else
         thread_nap(length);
+    throttle_count(began);
+}
+
+void throttle_count(nanoseconds began)
+{
     stat_add(&stats.throttles, 1);
     stat_add(&stats.throttle_ns, os_now() - began);
 }

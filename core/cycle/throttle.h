@@ -12,5 +12,7 @@ bool throttle_review(void);
 
 /* Holds the calling thread up for about this long, and counts that. The thread may go dormant. */
 void throttle(nanoseconds length);
+/* For a thread that has been delayed in some other way, until now. */
+void throttle_count(nanoseconds began);
 
 #endif

@@ -4,18 +4,12 @@
 #include "core/leaks/evidence.h"
 #include "core/leaks/links.h"
 
-/* Unless a memory limit is near, this much is put up with however slow the leak. */
-#define LEAST_TOLERATED (12 * MIB)
+/* A slow leak's aim may be very near, and convicts no site with less garbage than this. Only the bound does. */
+#define LEAST_BURDEN_BY_AIM (10 * MIB)
 
-/* This part of the aim. */
-static size_t tolerated(size_t part)
+static bool is_too_much(size_t headroom)
 {
-    return settings.stress ? 0 : max_of(standard.aim / part, min_of(LEAST_TOLERATED, standard.bound / part));
-}
-
-static bool is_too_much(void)
-{
-    return standard.in_question > tolerated(2);
+    return standard.in_question > (settings.stress ? 0 : headroom / 2);
 }
 
 bool burden_measure(void)
@@ -27,7 +21,7 @@ bool burden_measure(void)
             standard.in_question +=
                 dossier->verdict == VERDICT_CONVICTED ? dossier->now.spared_bytes : dossier_amount(dossier);
     }
-    return is_too_much();
+    return is_too_much(max_of(standard.aim, min_of(2 * LEAST_BURDEN_BY_AIM, standard.bound)));
 }
 
 static bool is_growing_suspect(const struct dossier *dossier)
@@ -37,11 +31,11 @@ static bool is_growing_suspect(const struct dossier *dossier)
 
 /* The amount from which the growing suspects must go, for the rest of the garbage in question to be tolerable. What a
  * site holds is not counted as gone with it, since others may hold it too. */
-static size_t least_burden(void)
+static size_t least_burden(size_t headroom)
 {
     size_t in_question = standard.in_question, from = SIZE_MAX;
     /* Well below what is tolerated, or the sites would be convicted one by one, each when it had grown large. */
-    while (is_too_much() && from && in_question > tolerated(4)) {
+    while (is_too_much(headroom) && from && in_question > (settings.stress ? 0 : headroom / 4)) {
         size_t largest = 0, own_bytes = 0;
         FOR_EACH_SITE(site) {
             const struct dossier *dossier = dossier_of(site);
@@ -64,7 +58,7 @@ static bool is_burden(site_tag site)
 
 void burden_assign(void)
 {
-    const size_t from = least_burden();
+    const size_t from = min_of(least_burden(standard.bound), max_of(least_burden(standard.aim), LEAST_BURDEN_BY_AIM));
     FOR_EACH_SITE(site)
         dossier_of(site)->now.is_burden =
             dossier_of(site)->verdict == VERDICT_SUSPECTED && dossier_amount(dossier_of(site)) >= from;

@@ -4,6 +4,7 @@
 #include "core/base/stats.h"
 #include "core/os/limits.h"
 #include "core/threads/handshake.h"
+#include "core/threads/preemption.h"
 #include "core/threads/safepoint.h"
 #include "core/threads/summons.h"
 
@@ -22,6 +23,8 @@
 /* A muster opens this part of the budget before its tick, and waits as long after it. */
 #define MUSTER_PART 8
 #define MUSTERS_PER_SERIES 8
+/* Pre-empted threads may take turns at waiting, so the pause is put off for them only so often in a row. */
+#define MOST_POSTPONEMENTS 4
 
 static struct {
     unsigned misses;      /* pauses of this cycle that a busy thread has missed */
@@ -32,7 +35,7 @@ static struct {
     bool awaits_laggards; /* no muster would bring those that missed the last pause */
 } ticks;
 
-static unsigned stalemates;
+static unsigned stalemates, postponements;
 
 struct wait {
     enum wanted { ALL_THREADS, LAGGARDS } wanted;
@@ -294,10 +297,25 @@ static enum hold_result note_laggards(void)
     return !unreachable && (ends_series || missing > limits_processors()) ? HOLD_CROWDED : HOLD_LAGGING;
 }
 
+static bool invite_preempted(void)
+{
+    if (ticks.mustered || postponements == MOST_POSTPONEMENTS || !preemption_find_laggards()) {
+        postponements = 0;
+        return false;
+    }
+    postponements++;
+    ticks.awaits_laggards = true;
+    set_invitation(0, settings.pause);
+    begin_stage(PAUSE_INVITING);
+    return true;
+}
+
 enum hold_result pause_hold(nanoseconds budget)
 {
     if (!handshake_prepare())
         return HOLD_NO_CENSUS;
+    if (invite_preempted())
+        return HOLD_LAGGING;
     begin_holding(budget);
     ticks.mustered = false;
     /* With half of the budget gone there would be too little left to close in. */
@@ -309,6 +327,8 @@ enum hold_result pause_hold(nanoseconds budget)
     set_invitation(0, settings.pause);
     finish(PAUSE_INVITING);
     stat_add(&stats.pause_retries, 1);
+    if (result == HOLD_LAGGING)
+        preemption_note_laggards();
     return result;
 }
 

@@ -76,6 +76,7 @@ struct thread {
     struct restart restart;
     struct summons summons;
     bool needs_tick;          /* the collector's: it has been slow to answer, and did so only by signal */
+    bool preempted;           /* likewise: see preemption.h */
     uint64_t state_at_muster; /* likewise: `state` as the last series of musters began */
 
     /* For precise mode, which scans each thread by itself. */

@@ -6,7 +6,7 @@ use Verdicts;
 
 survives 'small', {}, 'secret', 'none', 3, qr/^suspected: .*small/;
 survives 'small, where no garbage is put up with', { RTGC_HEAP_MAX => '160M' }, 'secret', 'none', 3, qr/^suspected: .*small/;
-survives 'no burden', {}, 'secret', 'none', 10, qr/^suspected/;
+survives 'no burden', {}, 'secret', 'none', 8, qr/^suspected/;
 survives 'no longer growing', {}, 'secret', 'comes-first', 28, qr/^suspected: .*growing/;
 
 # This is the documented limit. It also shows that the cases above could have failed.

@@ -178,7 +178,7 @@ static void starved_thread(size_t live_bytes, size_t cycles)
     bench_report("retries", (double)bench_stat("pause_retries"));
 }
 
-#define PAUSE_CASE(figures) .peers = "rtgc", .rounds = 1, .shows = "median_pause_ns median_query_ns " figures
+#define PAUSE_CASE(figures) .peers = "rtgc", .rounds = 5, .shows = "median_pause_ns median_query_ns " figures
 #define USUAL "median_cycle_ns max_pause_ns stall_max_ns"
 
 BENCH_CASE("pause/102M", plain(GIB / 10, 9), PAUSE_CASE(USUAL));

@@ -9,7 +9,6 @@
 
 #define WORK (2 * MICROSECOND)
 #define WINDOW (100 * MILLISECOND)
-#define LEAKED_PER_SECOND (20 * MIB)
 
 enum { CHAIN = 4, VALUE_WORDS = 27, ENTRY_BYTES = 256, MOST_THREADS = 100, MOST_WINDOWS = 1200, COUNTED_AT_ONCE = 64 };
 /* With skewed writes, nine requests in ten go to this part of the table. */
@@ -21,7 +20,7 @@ struct entry {
 };
 
 static struct {
-    size_t threads, chains, windows;
+    size_t threads, chains, windows, leaked_per_second;
     bool skewed;
     pthread_barrier_t filled;
     uint64_t began;
@@ -72,7 +71,7 @@ static void *serve(void *seed)
     for (size_t key = keys; key-- > 0;)
         table[key / CHAIN] = new_entry(key, table[key / CHAIN]);
     await_others();
-    const uint64_t between_leaks = SECOND * ENTRY_BYTES * server.threads / LEAKED_PER_SECOND;
+    const uint64_t between_leaks = SECOND * ENTRY_BYTES * server.threads / server.leaked_per_second;
     uint64_t random = (uintptr_t)seed, leaked = 0;
     for (uint64_t request = 1, elapsed = 0; elapsed < server.windows * WINDOW; request++) {
         const bool hot = server.skewed && bench_below(&random, 10),
@@ -106,6 +105,7 @@ static void slow_leak(size_t live_bytes, size_t threads, uint64_t seconds, bool 
 {
     bench_need_memory(3 * live_bytes);
     server.threads = threads;
+    server.leaked_per_second = (live_bytes < 64 * MIB ? 8 : 20) * MIB;
     server.chains = bench_scaled(live_bytes) / ENTRY_BYTES / CHAIN / threads + 1;
     /* With no cycles, one stretch of time is like another. */
     server.windows = bench_scaled(seconds * SECOND / WINDOW / (bench_peer_is("rtgc-keep") ? 4 : 1));
@@ -126,6 +126,7 @@ static void slow_leak(size_t live_bytes, size_t threads, uint64_t seconds, bool 
     "per_second worst_window_percent slow_windows_percent peak_rss_bytes leaked_bytes cycles max_pause_ns " \
     "throttle_ns"
 
+BENCH_CASE("small-leak/16M", slow_leak(16 * MIB, 1, 20, false), SERVER);
 BENCH_CASE("slow-leak/512M", slow_leak(512 * MIB, 1, 40, false), SERVER);
 BENCH_CASE("slow-leak/512M-skewed", slow_leak(512 * MIB, 1, 40, true), SERVER);
 BENCH_CASE("slow-leak/2G", slow_leak(2 * GIB, 1, 120, false), SERVER);
@@ -140,6 +141,9 @@ BENCH_TARGET("Slow leak on fork: the same", THROUGHPUT("slow-leak", "rtgc-fork")
 BENCH_TARGET("Slow leak, 512 MiB: longest pause against 2 ms", "{slow-leak/512M/rtgc max_pause_ns} / 2e6 <= 1");
 BENCH_TARGET("Slow leak on fork, 512 MiB: longest pause against 6 ms",
              "{slow-leak/512M/rtgc-fork max_pause_ns} / 6e6 <= 1");
+BENCH_TARGET("Slow leak, 16 MiB: peak RSS in MiB", "{small-leak/16M/rtgc peak_rss_bytes} / 2**20 <= 48");
+BENCH_TARGET("Slow leak, 512 MiB: peak RSS against the heap as filled",
+             "{slow-leak/512M/rtgc peak_rss_bytes} / {slow-leak/512M/rtgc filled_bytes} <= 1.35");
 BENCH_TARGET("Slow leak: time throttled, worst", "worst {slow-leak/*/rtgc throttle_ns} <= 0");
 BENCH_TARGET("Crowded: throughput against RTGC_LEAKS=keep, worst", THROUGHPUT("crowded", "rtgc") " >= 0.85");
 BENCH_TARGET("Crowded on fork: the same", THROUGHPUT("crowded", "rtgc-fork") " >= 0.85");
