@@ -9,8 +9,8 @@
 
 /* A thread runs for this long between two sleeps. */
 #define TURN MILLISECOND
-/* One that seldom allocates does not have to make up for more than this. */
-#define LONGEST_TURN (4 * TURN)
+/* One that seldom needs a new span, as when write faults slow it, does not have to make up for more than this. */
+#define LONGEST_TURN (16 * TURN)
 #define COUNT_EVERY (10 * MILLISECOND)
 #define SETTLING_POLL (2 * MILLISECOND)
 

@@ -166,10 +166,12 @@ static bool headroom_is_spent(size_t used)
     return pacer.leaking && used > headroom.live + headroom_whole();
 }
 
-/* Delays hardly slow a leak of very large blocks, and a look frees nothing to make up for that. */
+/* Delays hardly slow a leak of very large blocks, and a look frees nothing to make up for that. A large heap's
+ * cycles are long to wait for, so it may grow further. */
 static void bound_growth(size_t used)
 {
-    size_t growth = headroom_whole() / (headroom_is_spent(used) ? 4 : 2);
+    const size_t part = headroom_is_least() ? 2 : 1;
+    size_t growth = headroom_whole() / (headroom_is_spent(used) ? 2 * part : part);
     /* Under a limit there must be room left for the rest of the trial's looks. */
     growth = min_of(growth, max_of(excess(headroom.room, used) / TRIAL_LOOKS, headroom.room / 32));
     brake_halt_by(used + growth);

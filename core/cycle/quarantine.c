@@ -1,9 +1,11 @@
 #include "core/cycle/quarantine.h"
 
 #include "core/base/settings.h"
+#include "core/cycle/headroom.h"
 #include "core/cycle/participants.h"
 #include "core/cycle/throttle.h"
 #include "core/heap/reclaiming.h"
+#include "core/os/kernel.h"
 #include "core/os/limits.h"
 #include "core/os/pages.h"
 #include "core/threads/collector_thread.h"
@@ -13,6 +15,10 @@
 /* A cycle is due when this share of the program's memory, and at least so much, has been freed since the last began. */
 #define LEAST_BATCH (8 * MIB)
 #define BATCH_PERCENT 20
+/* The program feels each cycle, so if they would fill more than this part of the time, a batch grows up to these. */
+#define BUSY_PART 8
+#define GROWN_BATCH (64 * MIB)
+#define GROWN_BATCH_PERCENT 60
 /* A large block holds addresses but no pages, so it counts for this fraction of its size. */
 #define LARGE_DISCOUNT 16
 /* A thread tells the others of its frees in steps of this size. */
@@ -24,6 +30,10 @@
 static struct {
     _Atomic size_t freed; /* since the last cycle began */
     _Atomic size_t batch;
+
+    /* The collector's own. */
+    nanoseconds began, interval; /* of the last cycle, and since the one before */
+    size_t taken, affordable;    /* its batch, and what would keep to BUSY_PART */
 } quarantine;
 
 static __thread size_t unannounced;
@@ -38,8 +48,11 @@ static bool size_batch(void)
     const size_t resident = limits_resident(), live = load_relaxed(&stats.live_bytes);
     const size_t outside =
         resident == SIZE_MAX ? 0 : excess(resident, heap_footprint() + load_relaxed(&heap.idle_blocks) * BLOCK_BYTES);
-    const size_t share = (min_of(live, resident) + outside) / 100 * BATCH_PERCENT;
-    store_relaxed(&quarantine.batch, min_of(max_of(share, LEAST_BATCH), settings.heap_max / 8));
+    const size_t percent = (min_of(live, resident) + outside) / 100;
+    const size_t least = max_of(percent * BATCH_PERCENT, LEAST_BATCH);
+    const size_t most = max_of(percent * GROWN_BATCH_PERCENT, GROWN_BATCH);
+    const size_t allowed = min_of(settings.heap_max / 8, max_of(excess(headroom.room, live) / 8, least));
+    store_relaxed(&quarantine.batch, min_of(clamp(quarantine.affordable, least, most), allowed));
     return true;
 }
 
@@ -51,14 +64,29 @@ static enum cycle_kind revise(enum cycle_kind due)
     return due == CYCLE_NONE && is_due() && size_batch() && is_due() ? CYCLE_SIFT : due;
 }
 
+static void begin_batch(void)
+{
+    const nanoseconds now = os_now();
+    quarantine.taken = atomic_exchange(&quarantine.freed, 0);
+    quarantine.interval = now - quarantine.began;
+    quarantine.began = now;
+}
+
+static void end_batch(void)
+{
+    const nanoseconds length = min_of(os_now() - quarantine.began, quarantine.interval);
+    quarantine.affordable = quarantine.taken / 1024 * BUSY_PART * (length * 1024 / (quarantine.interval + 1));
+    size_batch();
+}
+
 static bool at_step(struct plan plan, enum cycle_step step)
 {
-
     /* A look releases nothing. */
-    if (step == STEP_BEGIN && (plan_sifts(plan) || !plan.by_verdict))
-        atomic_store(&quarantine.freed, 0);
-    else if (step == STEP_END)
-        size_batch();
+    const bool releases = plan_sifts(plan) || !plan.by_verdict;
+    if (step == STEP_BEGIN && releases)
+        begin_batch();
+    else if (step == STEP_END && releases)
+        end_batch();
     return true;
 }
 
@@ -66,6 +94,7 @@ void quarantine_init(void)
 {
     static struct participant participant = {revise, at_step, NULL};
     store_relaxed(&quarantine.batch, min_of(LEAST_BATCH, settings.heap_max / 8));
+    quarantine.began = os_now();
     participants_add(&participant);
 }
 
