@@ -67,7 +67,7 @@ static size_t affordable(size_t kept)
 
 size_t headroom_aim(void)
 {
-    return min_of(headroom.holes + affordable(headroom.kept), headroom_bound());
+    return min_of(affordable(headroom.kept), headroom_bound());
 }
 
 size_t headroom_trial_bound(void)

@@ -17,7 +17,6 @@ struct headroom {
     size_t live;      /* as the last trace found it */
     size_t kept;      /* of that, garbage that no verdict allows to be reclaimed */
     size_t untouched; /* allocated bytes that have no pages, and so earn no headroom */
-    size_t holes;     /* free cells that still count as in use, because their spans are nearly full */
     size_t turnover;  /* what the program leaks in the time that it takes to find and reclaim a batch */
 };
 INTERNAL struct headroom headroom;

@@ -28,20 +28,26 @@
 #define PROBATION_PART 8
 #define SEARCH_PART 8
 #define SEARCH_NANOSECONDS_PER_KIB 1500
-/* About how many a trial takes, and the fewest that it can. */
+/* Cycles are never closer together than this part of it. */
+#define LEAST_STEP_PART 128
+/* About how many a trial takes, and the turnovers from one to the next if there is room. */
 #define TRIAL_LOOKS 6
-#define FEWEST_TRIAL_LOOKS 3
+#define TURNOVERS_PER_LOOK 3
 /* Less garbage than this is not worth a cycle. */
 #define LEAST_GARBAGE MIB
 #define GARBAGE_SHARE 24
+/* The rate of a leak is taken to fall by at most this part from one trace to the next. */
+#define RATE_DECAY_PART 8
+/* Growth by this part of the headroom during one trace is taken for a leak's. */
+#define BURST_PART 6
 /* A guess, until a trace has been timed. */
 #define FIRST_NANOSECONDS_PER_KIB 500
 /* The delays double each time that a trace which runs long sees its whole allowance, or this much, once more. */
 #define LEAST_OVERRUN (24 * MIB)
 
-/* The bytes in use at some time. */
+/* An amount at some time; of bytes in use, unless it says otherwise. */
 struct level {
-    size_t used;
+    size_t bytes;
     nanoseconds at;
 };
 
@@ -52,7 +58,8 @@ static struct {
     struct level began, ended; /* of the last cycle */
     size_t survivors;
     size_t look_growth;                            /* during the last look */
-    size_t bytes_per_second;                       /* the growth of late */
+    struct level leaked;                           /* all garbage so far, as the last trace began */
+    size_t leak_rate;                              /* in bytes for each second */
     nanoseconds traced_for;                        /* set if a search follows the trace */
     uint64_t nanoseconds_per_kib[CYCLE_CHECK + 1]; /* by kind */
     size_t patience;                               /* as in struct tally */
@@ -74,8 +81,8 @@ void pacer_init(void)
     if (settings.schedule != SCHEDULE_SLACK)
         brake_halt_at(THREAD_FROM + LEAST_HEADROOM / 2);
     store_relaxed(&pacer.alarm, settings.stress ? 0 : min_of(THREAD_FROM, settings.heap_max / 8));
-    pacer.ended.at = os_now();
-    pacer.early = (struct level){EARLY_THREAD_FROM, pacer.ended.at + LEAST_REST};
+    pacer.leaked.at = os_now();
+    pacer.early = (struct level){EARLY_THREAD_FROM, pacer.leaked.at + LEAST_REST};
     store_relaxed(&pacer.early_thread_at, pacer.early.at);
 }
 
@@ -179,7 +186,7 @@ static void bound_growth(size_t used)
 
 static bool survey_is_affordable(struct level now)
 {
-    return !pacer.leaking && now.used >= pacer.early.used && now.at >= pacer.early.at;
+    return !pacer.leaking && now.bytes >= pacer.early.bytes && now.at >= pacer.early.at;
 }
 
 enum cycle_kind pacer_due(void)
@@ -198,7 +205,7 @@ enum cycle_kind pacer_due(void)
     }
     atomic_store(&pacer.alarm, pacer.trigger);
     const struct level now = level_now();
-    if (now.used < pacer.trigger && !survey_is_affordable(now)) {
+    if (now.bytes < pacer.trigger && !survey_is_affordable(now)) {
         brake_release();
         /* This thread may be slow to wake, and nothing slows the program until it has. */
         brake_halt_at(min_of(halt_point(pacer.trigger), pacer.trigger + headroom_bound() / 2));
@@ -216,25 +223,6 @@ static nanoseconds expected_length(enum cycle_kind kind, size_t bytes)
     const uint64_t survey = pacer.nanoseconds_per_kib[CYCLE_SURVEY];
     const uint64_t guess = !survey ? FIRST_NANOSECONDS_PER_KIB : kind == CYCLE_FULL ? 2 * survey : survey;
     return max_of(bytes, 4 * MIB) / KIB * (pacer.nanoseconds_per_kib[kind] ? pacer.nanoseconds_per_kib[kind] : guess);
-}
-
-static size_t rate_between(struct level from, struct level to)
-{
-    return excess(to.used, from.used) / KIB * (SECOND / MICROSECOND) / (excess(to.at, from.at) / MICROSECOND + 1) * KIB;
-}
-
-static size_t growth_in(nanoseconds length)
-{
-    return pacer.bytes_per_second / KIB * (length / MICROSECOND) / (SECOND / MICROSECOND) * KIB;
-}
-
-/* A cycle slows the program, so the rate is taken from the rest before it. A short rest can only raise it. */
-static void learn_rate(struct level now)
-{
-    const bool rested = excess(now.at, pacer.ended.at) > excess(pacer.ended.at, pacer.began.at) / 2;
-    pacer.bytes_per_second =
-        rested ? rate_between(pacer.ended, now)
-               : max_of(pacer.bytes_per_second, rate_between((struct level){pacer.ended.used, pacer.began.at}, now));
 }
 
 /* A leak may have begun unnoticed, and what it adds until two more cycles are over decides the peak. */
@@ -260,10 +248,8 @@ void pacer_begin(enum cycle_kind kind)
 {
     headroom_learn_limits();
     const bool on_trial = trial_is_on();
-    const struct level now = level_now();
-    const size_t used = now.used;
-    learn_rate(now);
-    pacer.began = now;
+    pacer.began = level_now();
+    const size_t used = pacer.began.bytes;
     pacer.traced_for = 0;
     brake_limit_growth(pacer.leaking ? limit_for_leak(kind, used) : limit_for_survey(kind, used));
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
@@ -297,6 +283,29 @@ static nanoseconds batch_length(void)
     return expected_length(CYCLE_GLANCE, headroom.live) + expected_length(sift, headroom.live);
 }
 
+/* In bytes for each second. */
+static size_t rate_between(struct level from, struct level to)
+{
+    return excess(to.bytes, from.bytes) / KIB * (SECOND / MICROSECOND) / (excess(to.at, from.at) / MICROSECOND + 1) *
+           KIB;
+}
+
+/* Cycles slow the program, so one low rate is not believed at once. A leak that has only just begun shows in the growth
+ * during the trace, which is otherwise too uneven to go by. */
+static size_t learn_leak_rate(struct tally tally, size_t growth)
+{
+    const struct level leaked = {tally.probation + tally.kept + load_relaxed(&stats.reclaimed_bytes), pacer.began.at};
+    pacer.leak_rate = max_of(rate_between(pacer.leaked, leaked), pacer.leak_rate - pacer.leak_rate / RATE_DECAY_PART);
+    pacer.leaked = leaked;
+    const struct level grown = {pacer.began.bytes + growth, pacer.ended.at};
+    return max_of(pacer.leak_rate, growth > headroom_whole() / BURST_PART ? rate_between(pacer.began, grown) : 0);
+}
+
+static size_t turnover_at(size_t rate)
+{
+    return min_of(rate / KIB * (batch_length() / MICROSECOND) / (SECOND / MICROSECOND) * KIB, HEAP_CAPACITY);
+}
+
 /* With time to spare a trial takes no more looks than it needs, unless they are cheap. */
 static size_t patience_after(struct tally tally, enum cycle_kind kind)
 {
@@ -304,7 +313,7 @@ static size_t patience_after(struct tally tally, enum cycle_kind kind)
         return headroom_bound() / PROBATION_PART;
     if (!tally.patience || !headroom_is_ample())
         return tally.patience;
-    return max_of(tally.patience, min_of(2 * headroom.turnover, headroom_trial_aim() / FEWEST_TRIAL_LOOKS));
+    return max_of(tally.patience, min_of(TURNOVERS_PER_LOOK * headroom.turnover, headroom_bound() / TRIAL_LOOKS));
 }
 
 static void learn_from_trace(struct tally tally, enum cycle_kind kind, size_t growth)
@@ -313,8 +322,7 @@ static void learn_from_trace(struct tally tally, enum cycle_kind kind, size_t gr
     /* Of what was allocated during the trace, about half is marked though it has died, or has replaced what has. */
     headroom.live = excess(tally.live, kind != CYCLE_SURVEY ? min_of(growth, garbage) / 2 : 0);
     headroom.kept = tally.kept;
-    headroom.holes = excess(pacer.ended.used, tally.live + tally.probation + growth);
-    headroom.turnover = min_of(growth_in(batch_length()), HEAP_CAPACITY);
+    headroom.turnover = turnover_at(learn_leak_rate(tally, growth));
     pacer.look_growth = growth;
     /* A trial takes several looks, so it starts on less. */
     pacer.wants_sift = garbage >= least_garbage(kind == CYCLE_SURVEY && trial_decides() ? tally.live / 4 : tally.live);
@@ -324,24 +332,41 @@ static void learn_from_trace(struct tally tally, enum cycle_kind kind, size_t gr
     pacer.survivors = tally.live + tally.probation;
 }
 
-/* How much the heap may grow before the next cycle begins, if a cycle sees `growth`. */
-static size_t step_to_next_cycle(size_t used, size_t growth)
+/* How much the heap may grow before the next cycle begins, and stay within the bound, if a cycle sees `growth`. */
+static size_t step_within_bound(size_t used, size_t growth)
 {
-    const size_t aim = headroom_aim(), left = excess(headroom.live + aim, used), probation = aim / PROBATION_PART;
-    if (!trial_decides() && !pacer.patience) {
-        /* Before anything has been reclaimed, a program that hides pointers gets longer to show it. */
-        const size_t least = load_relaxed(&stats.reclaimed_bytes) ? aim / 128 : headroom_bound() / PROBATION_PART;
-        return max_of(excess(min_of(aim / 2, left), growth + growth / 4), least);
-    }
+    const size_t bound = headroom_bound(), left = excess(headroom.live + bound, used);
+    if (!trial_decides() && !pacer.patience)
+        return excess(min_of(bound / 2, left), growth + growth / 4);
+    const size_t probation = bound / PROBATION_PART;
     const size_t step = next_kind() == CYCLE_SIFT ? min_of(probation, excess(left, growth))
                                                   : excess(left, probation + growth + pacer.look_growth);
-    return max_of(pacer.patience ? min_of(step, excess(pacer.patience, growth)) : step, aim / 128);
+    return pacer.patience ? min_of(step, excess(pacer.patience, headroom_is_ample() ? 0 : growth)) : step;
+}
+
+/* It does not go by the level, which also counts the free cells in nearly full spans. */
+static size_t step_to_aim(void)
+{
+    const size_t aim = headroom_aim(), probation = aim / PROBATION_PART;
+    if (aim == headroom_bound())
+        return SIZE_MAX;
+    if (!trial_decides())
+        return excess(aim, headroom.turnover) / 2;
+    return next_kind() == CYCLE_SIFT ? probation : excess(aim, probation + headroom.turnover);
+}
+
+static size_t step_to_next_cycle(size_t used, size_t growth)
+{
+    /* Before anything has been reclaimed, a program that hides pointers gets longer to show it. */
+    const bool is_first = !trial_decides() && !pacer.patience && !load_relaxed(&stats.reclaimed_bytes);
+    return max_of(min_of(step_within_bound(used, growth), step_to_aim()),
+                  headroom_bound() / (is_first ? PROBATION_PART : LEAST_STEP_PART));
 }
 
 void pacer_end(struct tally tally, enum cycle_kind kind)
 {
     const struct level now = pacer.ended = level_now();
-    const size_t used = now.used, growth = excess(used + tally.reclaimed, pacer.began.used);
+    const size_t used = now.bytes, growth = excess(used + tally.reclaimed, pacer.began.bytes);
     const nanoseconds length = pacer.traced_for ? pacer.traced_for : now.at - pacer.began.at;
     pacer.nanoseconds_per_kib[kind] = length / (max_of(kind == CYCLE_SIFT ? headroom.live : tally.live, 4 * MIB) / KIB);
     if (kind != CYCLE_SIFT)
@@ -360,9 +385,8 @@ void pacer_end(struct tally tally, enum cycle_kind kind)
 void pacer_give_up(void)
 {
     brake_release();
-    pacer.ended = level_now();
-    pacer.trigger = pacer.ended.used + (collector_is_interrupted() ? 0 : survey_step(0) / 4);
-    pacer.early.used = pacer.trigger;
+    pacer.trigger = swept_bytes() + (collector_is_interrupted() ? 0 : survey_step(0) / 4);
+    pacer.early.bytes = pacer.trigger;
     /* The trace is still due, and nothing else slows the program until it has begun again. */
     if (collector_is_interrupted() && reclaiming_is_on() && settings.schedule != SCHEDULE_SLACK)
         brake_halt_at(pacer.trigger + headroom_bound() / 8);

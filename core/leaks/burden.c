@@ -66,7 +66,8 @@ void burden_assign(void)
      * next look, so it may as well be now. */
     FOR_EACH_SITE(site) {
         struct dossier *dossier = dossier_of(site);
-        if (from != SIZE_MAX && is_growing_suspect(dossier) && !is_burden(site) && evidence_has_witnesses(dossier))
+        if (from != SIZE_MAX && is_growing_suspect(dossier) && !is_burden(site) &&
+            dossier->now.witnesses >= FEWEST_WITNESSES)
             dossier->now.is_burden = dossier->now.bytes + links_estimate_held(site, is_burden) >= from;
     }
 }

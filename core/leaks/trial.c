@@ -172,13 +172,24 @@ static void note_linking(site_tag site)
     dossier_note_touch(dossier_of(site));
 }
 
-/* A fast leak cannot wait for the watch to end first. A slow one can, and more sites then share the search. */
-static bool calls_for_search(site_tag site)
+static bool is_growing_burden(const struct dossier *dossier)
 {
-    const struct dossier *dossier = dossier_of(site);
-    if (standard.aim < standard.bound)
-        return is_ripe(site);
     return dossier->grew && dossier->now.is_burden && dossier_amount(dossier) >= standard.least_amount;
+}
+
+/* A fast leak cannot wait for the watch to end first. A slow one can, and while there is room it also waits for the
+ * other sites that will need a search. */
+static bool search_is_due(void)
+{
+    const bool can_wait = standard.aim < standard.bound;
+    bool due = false, others_to_come = false;
+    FOR_EACH_SITE(site) {
+        const struct dossier *dossier = dossier_of(site);
+        due |= is_suspect(site) && (can_wait ? is_ripe(site) : is_growing_burden(dossier));
+        others_to_come |= is_growing_burden(dossier) && dossier->on_trial && !evidence_has_witnesses(dossier);
+    }
+    return trial.retrial_looks == 1 ||
+           (due && !(can_wait && others_to_come && standard.in_question < standard.bound / 2));
 }
 
 static void judge_sites(struct trial_scale scale)
@@ -188,14 +199,12 @@ static void judge_sites(struct trial_scale scale)
         if (dossier_of(site)->verdict != VERDICT_ACQUITTED || !dossier_of(site)->reason)
             evidence_weigh(site);
     burden_assign();
-    bool any_is_ripe = false, needs_search = trial.retrial_looks == 1;
+    bool any_is_ripe = false;
     FOR_EACH_SITE(site)
         any_is_ripe |= is_ripe(site);
     if (any_is_ripe)
         links_find_new_to_old(is_ripe, note_linking);
-    FOR_EACH_SITE(site)
-        needs_search |= is_suspect(site) && calls_for_search(site);
-    if (needs_search) {
+    if (search_is_due()) {
         scale.before_search();
         alibi_search(is_suspect, conclude);
     }
