@@ -17,19 +17,18 @@
 #define BATCH_PERCENT 20
 /* The program feels each cycle, so if they would fill more than this part of the time, a batch grows up to these. */
 #define BUSY_PART 8
-#define GROWN_BATCH (64 * MIB)
+#define GROWN_BATCH (32 * MIB)
 #define GROWN_BATCH_PERCENT 60
 /* A large block holds addresses but no pages, so it counts for this fraction of its size. */
 #define LARGE_DISCOUNT 16
 /* A thread tells the others of its frees in steps of this size. */
 #define NEWS_BYTES (64 * KIB)
-/* When the collector is this far behind, a thread is delayed at each such step. */
-#define MOST_BATCHES 2
+/* When the collector is behind by as much as a batch that has not grown, a thread is delayed at each such step. */
 #define DELAY (250 * MICROSECOND)
 
 static struct {
     _Atomic size_t freed; /* since the last cycle began */
-    _Atomic size_t batch;
+    _Atomic size_t batch, leeway;
 
     /* The collector's own. */
     nanoseconds began, interval; /* of the last cycle, and since the one before */
@@ -53,6 +52,7 @@ static bool size_batch(void)
     const size_t most = max_of(percent * GROWN_BATCH_PERCENT, GROWN_BATCH);
     const size_t allowed = min_of(settings.heap_max / 8, max_of(excess(headroom.room, live) / 8, least));
     store_relaxed(&quarantine.batch, min_of(clamp(quarantine.affordable, least, most), allowed));
+    store_relaxed(&quarantine.leeway, min_of(least, allowed));
     return true;
 }
 
@@ -94,6 +94,7 @@ void quarantine_init(void)
 {
     static struct participant participant = {revise, at_step, NULL};
     store_relaxed(&quarantine.batch, min_of(LEAST_BATCH, settings.heap_max / 8));
+    store_relaxed(&quarantine.leeway, load_relaxed(&quarantine.batch));
     quarantine.began = os_now();
     participants_add(&participant);
 }
@@ -104,7 +105,7 @@ static NO_INLINE void announce(size_t bytes)
     const size_t before = atomic_fetch_add(&quarantine.freed, bytes), batch = load_relaxed(&quarantine.batch);
     if (before + bytes >= batch && (before < batch || !collector_is_running()) && reclaiming_is_on())
         collector_wake();
-    if (before >= MOST_BATCHES * batch && collector_is_running() && reclaiming_is_on())
+    if (before >= batch + load_relaxed(&quarantine.leeway) && collector_is_running() && reclaiming_is_on())
         throttle(DELAY);
 }
 

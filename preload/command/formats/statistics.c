@@ -58,7 +58,7 @@ static void write_process(FILE *out, const struct report *report)
     fprintf(out, LABEL "%u (%s), running for %s\n", "Process", report->process.pid,
             printable(file_name_of(report->program)), time_text(report->process.age));
     if (report->method == METHOD_MEMORY && !*report_text(report, "backend"))
-        fprintf(out, LABEL "%s\n", "Collector", "not needed yet; it starts when the heap reaches 32 MiB");
+        fprintf(out, LABEL "%s\n", "Collector", "not needed yet; it starts by the time the heap reaches 32 MiB");
 }
 
 static void write_sites(FILE *out, const struct report *report)

@@ -87,7 +87,8 @@ static const char *explain(const struct target *target, enum outcome outcome)
         [OUTCOME_NONSENSE] = "gave an answer that makes no sense",
     };
     if (outcome == OUTCOME_NO_LISTENER && !target->has_collector)
-        return "has no collector's thread, which starts when the heap reaches 32 MiB or with RTGC_ANSWER=always";
+        return "has no collector's thread, which starts by the time the heap reaches 32 MiB, or with "
+               "RTGC_ANSWER=always";
     return reasons[outcome];
 }
 
