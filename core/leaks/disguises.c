@@ -42,7 +42,7 @@ struct votes {
 
 struct ballot {
     struct votes votes[ENCODINGS][DISTANCES];
-    uint32_t by_own_size;
+    struct votes by_own_size;
     size_t last_reach[ENCODINGS]; /* of heads: from the block that held the last vote to where that led */
 };
 
@@ -53,8 +53,8 @@ struct entry {
     uint16_t exhibit; /* its place in the search */
     entry_number next;
 };
-/* An exhibit and its first decoy may each be near two blocks. */
-#define MOST_ENTRIES (1 + 4 * MOST_SUSPECTS * MOST_SITE_WITNESSES)
+/* An exhibit, its first decoy and the cells before those may each be near two blocks. */
+#define MOST_ENTRIES (1 + 8 * MOST_SUSPECTS * MOST_SITE_WITNESSES)
 
 static struct {
     struct suspect *suspects;
@@ -138,6 +138,12 @@ static void enter_blocks(uintptr_t address, size_t exhibit)
     }
 }
 
+static void enter_cell_before(uintptr_t address, const struct exhibit *exhibit, size_t number)
+{
+    if (address - search.base > exhibit->cell_bytes)
+        enter_blocks(address - exhibit->cell_bytes + BEFORE, number);
+}
+
 bool disguises_begin(struct suspect *suspects, size_t count)
 {
     search.suspects = suspects;
@@ -162,6 +168,10 @@ bool disguises_begin(struct suspect *suspects, size_t count)
             search.size_filter[bit / 64] |= (uint64_t)1 << bit % 64;
             enter_blocks(exhibit->start, suspect * MOST_SITE_WITNESSES + i);
             enter_blocks(exhibit->decoys[0], suspect * MOST_SITE_WITNESSES + i);
+            if (suspects[suspect].sample == SAMPLE_WITNESSES)
+                continue;
+            enter_cell_before(exhibit->start, exhibit, suspect * MOST_SITE_WITNESSES + i);
+            enter_cell_before(exhibit->decoys[0], exhibit, suspect * MOST_SITE_WITNESSES + i);
         }
     return true;
 }
@@ -185,6 +195,12 @@ static bool counts_for_head(struct ballot *ballot, size_t encoding, uintptr_t ad
     return true;
 }
 
+/* The size that was asked for a head is not known, but it is not much less than its cell's. */
+static bool may_be_own_size(size_t distance, const struct exhibit *head)
+{
+    return distance < head->cell_bytes && distance + head->cell_bytes / 4 + CELL_ALIGNMENT >= head->cell_bytes;
+}
+
 static void count_vote(size_t encoding, uintptr_t address, size_t number)
 {
     const struct suspect *suspect = &search.suspects[number / MOST_SITE_WITNESSES];
@@ -201,6 +217,10 @@ static void count_vote(size_t encoding, uintptr_t address, size_t number)
         ballot->votes[encoding][distance].witnesses |= 1U << index;
     if (from_decoy < DISTANCES)
         ballot->votes[encoding][from_decoy].decoys |= 1U << index;
+    if (encoding == OUTSIDE && suspect->sample != SAMPLE_WITNESSES) {
+        ballot->by_own_size.witnesses |= (uint32_t)may_be_own_size(exhibit->start - address, exhibit) << index;
+        ballot->by_own_size.decoys |= (uint32_t)may_be_own_size(exhibit->decoys[0] - address, exhibit) << index;
+    }
 }
 
 static NO_INLINE void count_votes(size_t encoding, uintptr_t address, entry_number first)
@@ -239,9 +259,11 @@ static ALWAYS_INLINE void vote_and_follow(const struct haystack *haystack, size_
 static NO_INLINE void vote_by_own_size(uintptr_t address)
 {
     for (size_t suspect = 0; suspect < search.count; suspect++)
-        for (size_t i = 0; i < search.suspects[suspect].count; i++) {
+        for (size_t i = 0; search.suspects[suspect].sample == SAMPLE_WITNESSES && i < search.suspects[suspect].count;
+             i++) {
             const struct exhibit *exhibit = &search.suspects[suspect].exhibits[i];
-            ballot_of(suspect)->by_own_size |= (uint32_t)(address + exhibit->asked_bytes == exhibit->start) << i;
+            ballot_of(suspect)->by_own_size.witnesses |= (uint32_t)(address + exhibit->asked_bytes == exhibit->start)
+                                                         << i;
         }
 }
 
@@ -408,14 +430,17 @@ void disguises_judge(struct suspect *suspect)
     for (size_t encoding = ENCODINGS; encoding-- > 0;)
         for (size_t distance = 0; distance < DISTANCES; distance++) {
             const struct votes *votes = ballot->votes[encoding];
-            const size_t hits = count_bits(votes[distance].witnesses);
-            suspect->is_unclear |= hits && hits >= suspect->count - suspect->count / 4;
-            if (hits > best && beats_chance(hits, suspect->count, chance_of_vote(votes, distance, suspect->count),
-                                            ENCODINGS * DISTANCES)) {
-                best = hits;
+            const size_t explained = count_bits(votes[distance].witnesses);
+            suspect->is_unclear |= explained && explained >= suspect->count - suspect->count / 4;
+            if (explained > best &&
+                beats_chance(explained, suspect->count, chance_of_vote(votes, distance, suspect->count),
+                             ENCODINGS * DISTANCES)) {
+                best = explained;
                 suspect->alibi = describe(encoding);
             }
         }
-    if (suspect->sample == SAMPLE_WITNESSES && count_bits(ballot->by_own_size) > best)
+    const size_t hits = count_bits(ballot->by_own_size.witnesses);
+    const double chance = (count_bits(ballot->by_own_size.decoys) + 0.5) / (double)max_of(suspect->count, 1);
+    if (hits > best && (suspect->sample == SAMPLE_WITNESSES || beats_chance(hits, suspect->count, chance, 1)))
         suspect->alibi = "its blocks are held by pointers that lie a block's length before them";
 }
