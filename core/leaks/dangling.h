@@ -1,9 +1,9 @@
 /* Keeping the dangling pointers in kept garbage from holding ever more.
  *
  * A leaked node still points to its old successor. Once that is freed its cell is used again and again, until some
- * block in it leaks. That one is then held too, and so on without end. So a live block that such garbage points to is
- * pinned. If the program frees it, it goes into quarantine, where the next hearing clears it. That ends the chain, and
- * frees nothing that would otherwise have stayed. For the collector. */
+ * block in it leaks. That one is then held too, and so is the next that it comes to point to. So a live block that such
+ * garbage points to is pinned. If the program frees it, it goes into quarantine, where the next hearing clears it. That
+ * ends the chain, and frees nothing that would otherwise have stayed. For the collector. */
 #ifndef CORE_LEAKS_DANGLING_H
 #define CORE_LEAKS_DANGLING_H
 

@@ -17,6 +17,7 @@ struct census {
     size_t live_blocks, live_witnesses;
     size_t spared_bytes;
     size_t witnesses, cold_witnesses, sentinels;
+    size_t old_witnesses;                 /* they were witnesses at the last look too */
     size_t solitary_blocks, large_blocks; /* unreachable, and so fit to be witnesses */
     size_t traced_bytes;                  /* reached from its garbage */
     bool is_burden;                       /* see burden.h */

@@ -38,6 +38,9 @@ static void note_watch(struct dossier *dossier)
 {
     if (++dossier->quiet_looks > LOOKS_THAT_FORGIVE && dossier->verdict == VERDICT_CONVICTED)
         dossier->touches = 0;
+    /* The watch says nothing of blocks that have been reachable since it began. */
+    if (2 * dossier->now.old_witnesses < evidence_witnesses_needed(dossier))
+        dossier->watched_from = 0;
     if (!dossier->watched_from && evidence_has_witnesses(dossier))
         dossier->watched_from = dossier_amount(dossier) + 1;
 }

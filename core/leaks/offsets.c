@@ -201,13 +201,31 @@ static bool is_hit(const struct values *values, const struct exhibit *exhibit, u
     return !inside && bits_from(values, place_of(exhibit->start) + shift) & 1;
 }
 
+static size_t count_hits(const struct values *values, const struct suspect *suspect, uint64_t shift)
+{
+    size_t hits = 0;
+    for (size_t i = 0; i < suspect->count; i++)
+        hits += is_hit(values, &suspect->exhibits[i], shift);
+    return hits;
+}
+
+/* Pointers into live blocks explain the heads of any short lists that lie between those. But they do so at one cell's
+ * distance after another, where displaced pointers have only the one. */
+static bool is_one_of_many(const struct values *values, const struct suspect *suspect, uint64_t shift, size_t hits)
+{
+    if (suspect->sample != SAMPLE_SHORT_HEADS || values != &search.values[MOVED_POINTERS])
+        return false;
+    const uint64_t step = place_of(suspect->exhibits[0].cell_bytes);
+    return max_of(count_hits(values, suspect, shift + step), count_hits(values, suspect, shift - step)) > hits / 2;
+}
+
 /* Does adding `shift` to the witnesses' places lead to set bits, beyond what the noise around them would give? */
 static bool explains(const struct values *values, const struct suspect *suspect, uint64_t shift)
 {
     size_t hits = 0, decoy_hits = 0, neighbours = 0;
     for (size_t i = 0; i < suspect->count && hits + suspect->count - i > suspect->count / 2; i++)
         hits += is_hit(values, &suspect->exhibits[i], shift);
-    if (hits <= max_of(suspect->count / 2, FEWEST_HITS))
+    if (hits <= max_of(suspect->count / 2, FEWEST_HITS) || is_one_of_many(values, suspect, shift, hits))
         return false;
     for (const struct exhibit *exhibit = suspect->exhibits; exhibit < suspect->exhibits + suspect->count; exhibit++) {
         neighbours += count_bits(bits_from(values, place_of(exhibit->start) + shift - 32) & ~((uint64_t)1 << 32));
@@ -244,11 +262,9 @@ static bool group_finds_shift(const struct values *values, const struct suspect 
     return false;
 }
 
-/* Pointers into live blocks would explain the heads of any short lists that lie between them. */
 static bool may_explain(size_t bitmap, enum sample sample)
 {
-    return bitmap == MOVED_POINTERS ? sample != SAMPLE_SHORT_HEADS
-                                    : bitmap != STRAY_POINTERS || sample != SAMPLE_WITNESSES;
+    return bitmap != STRAY_POINTERS || sample != SAMPLE_WITNESSES;
 }
 
 /* Could a shift that explained nearly all of them be told from this much noise? */

@@ -251,8 +251,10 @@ void witnesses_review(size_t (*wanted)(site_tag site))
         witness->cold &= witnesses.can_watch;
     keep_if(still_testifies);
     pack_pointers();
-    FOR_EACH_WITNESS(witness)
+    FOR_EACH_WITNESS(witness) {
         enrol(witness);
+        dossier_of(witness->site)->now.old_witnesses++;
+    }
     wanted_of = wanted;
     garbage_visit(adopt);
     if (pointers.incomplete || atomic_load(&marking.failed))

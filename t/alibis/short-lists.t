@@ -4,6 +4,6 @@ use Rtgc;
 use Test::More;
 use Verdicts;
 
-survives "$_, heads of short lists", { T_LIST => 5 + int rand 20 }, $_, 'none' for qw(word block-scaled base global-base low-half before own-size);
+survives "$_, heads of short lists", { T_LIST => 5 + int rand 20 }, $_, 'none' for qw(word block-scaled base global-base low-half before far own-size);
 
 done_testing;

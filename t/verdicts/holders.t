@@ -7,6 +7,7 @@ use Verdicts;
 for my $name (qw(under-header disguised-head secret-stacks two-way-lists large-offsets)) {
     my $result = shape({}, $name, 512);
     like $result->{out}, qr/^intact/, "$name: 128 MiB of hidden data survive";
+    is $result->{stats}{convicted_sites}, 1, "$name: only the leak is convicted" if $name eq 'secret-stacks';
     cmp_ok peak_of($result), '<', 384, "$name: the leak beside them is bounded";
 }
 

@@ -14,9 +14,9 @@ my $result = shape({}, 'refilled', 400);
 like $result->{out}, qr/^intact/, 'a cache whose entries leak as they are replaced is intact';
 is $result->{stats}{convicted_sites}, 2, 'the site that first filled it is convicted too';
 
-# Unchecked, the first entries would come to hold a quarter of it.
-$result = shape({}, 'dangling', 640);
-like $result->{out}, qr/^intact/, 'a table whose leaked entries have dangling pointers is intact';
-cmp_ok $result->{stats}{kept_bytes}, '<', 72 * $MIB, 'and the garbage that stays does not come to hold ever more';
+# With no pins, 45 MiB stay.
+$result = shape({}, 'dangling', 768);
+like $result->{out}, qr/^intact/, 'a ring whose leaked nodes have dangling pointers is intact';
+cmp_ok $result->{stats}{kept_bytes}, '<', 36 * $MIB, 'and the garbage that stays does not come to hold ever more';
 
 done_testing;
