@@ -26,7 +26,7 @@ static struct {
     struct range_list roots_tracked; /* disarmed one by one: on some kernels, closing the tracker leaves pages armed */
     struct range_collector dirty_roots, dirty_shared, untracked;
     nanoseconds last_round;
-    bool many_idle, pause_tried, shared_read, left_to_probation;
+    bool many_idle, pause_tried, after_round, shared_read, left_to_probation;
     size_t sift_backlog; /* bytes that this sift has chosen to leave to the pause */
 } state;
 
@@ -176,6 +176,7 @@ static bool run_round(void)
     const bool done =
         harvest_roots(false) && (sliced ? dirty_heap_read_by_slices() : dirty_heap_harvest()) && rescan_harvest();
     state.last_round = os_now() - began;
+    state.after_round = true;
     stat_add(&stats.rounds, 1);
     return done;
 }
@@ -260,10 +261,12 @@ static bool close_in_pause(struct plan plan)
         return false;
     idle_stacks_close();
     const nanoseconds began = os_now();
+    /* Arming takes twice as long, but pauses that follow each other with no round in between need it to make progress.
+     * The verifier needs it to tell what is written during the pause. */
+    const bool arms = settings.verify || (!state.after_round && !plan_only_releases(plan));
     state.pause_tried = true;
-    /* The verifier must be able to tell what is written during the pause. */
-    if (!harvest_roots(true) ||
-        !(plan_only_releases(plan) && !settings.verify ? dirty_heap_list() : dirty_heap_harvest()))
+    state.after_round = false;
+    if (!harvest_roots(true) || !(arms ? dirty_heap_harvest() : dirty_heap_list()))
         return false;
     const nanoseconds queried = os_now();
     store_relaxed(&stats.last_query_ns, queried - began);

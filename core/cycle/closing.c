@@ -23,8 +23,8 @@ struct closing {
 static void note_break(struct closing *closing)
 {
     closing->lagging_since = 0;
-    brake_hurry(true);
-    if (++closing->breaks % BREAKS_PER_BUDGET == 0) {
+    brake_hurry(++closing->breaks > 1);
+    if (closing->breaks % BREAKS_PER_BUDGET == 0) {
         closing->budget *= 2;
         stat_add(&stats.budget_widenings, 1);
     }

@@ -9,7 +9,7 @@
 #include "core/trace/sift.h"
 
 /* The program's mmap calls wait while a slice is armed. */
-#define SLICE_BYTES (16 * MIB)
+#define SLICE_BYTES (4 * MIB)
 #define DISARM_ATTEMPTS 8
 
 static struct {
@@ -54,7 +54,8 @@ static bool track_growth(void)
     return false;
 }
 
-static bool harvest_part(struct range offsets)
+/* Asks the quicker question of the dense parts. */
+static bool query_part(struct range offsets, bool (*ask)(struct range offsets, bool is_dense))
 {
     range_collector_restart(&state.dirty);
     size_t done = offsets.start;
@@ -62,11 +63,21 @@ static bool harvest_part(struct range offsets)
         const struct range part = range_clip(*dense, offsets);
         if (!range_bytes(part))
             continue;
-        if (!arm_heap((struct range){done, part.start}, PAGES_ARM_MAPPED) || !arm_heap(part, PAGES_ARM_ALL))
+        if (!ask((struct range){done, part.start}, false) || !ask(part, true))
             return false;
         done = part.end;
     }
-    return arm_heap((struct range){done, offsets.end}, PAGES_ARM_MAPPED);
+    return ask((struct range){done, offsets.end}, false);
+}
+
+static bool arm_part(struct range offsets, bool is_dense)
+{
+    return arm_heap(offsets, is_dense ? PAGES_ARM_ALL : PAGES_ARM_MAPPED);
+}
+
+static bool harvest_part(struct range offsets)
+{
+    return query_part(offsets, arm_part);
 }
 
 bool dirty_heap_harvest(void)
@@ -74,10 +85,22 @@ bool dirty_heap_harvest(void)
     return track_growth() && harvest_part((struct range){0, state.tracked});
 }
 
+/* The stack is taken from the top, and the processor reads ahead best towards higher addresses. */
+static void reverse_work(const struct marker *marker)
+{
+    struct range *const items = marker_items(marker);
+    for (size_t low = marker->bottom, high = marker->top; low + 1 < high; low++, high--) {
+        const struct range item = items[low];
+        items[low] = items[high - 1];
+        items[high - 1] = item;
+    }
+}
+
 bool dirty_heap_rescan(void)
 {
     FOR_EACH_RANGE(pages, &state.dirty.list)
         marker_rescan(markers_leader(), *pages);
+    reverse_work(markers_leader());
     return markers_drain() && !state.dirty.list.incomplete;
 }
 
@@ -103,14 +126,19 @@ bool dirty_heap_read_by_slices(void)
     return done;
 }
 
+static bool list_part(struct range offsets, bool is_dense)
+{
+    return !range_bytes(offsets) || pages_find((struct range){heap.base + offsets.start, heap.base + offsets.end},
+                                               is_dense ? PAGES_DIRTY : PAGES_DIRTY_MAPPED, &state.dirty.visitor);
+}
+
 bool dirty_heap_list(void)
 {
-    struct range_visitor *collector = range_collector_restart(&state.dirty);
     const struct range tracked = range_of(heap.base, state.tracked);
-    if (range_bytes(tracked) &&
-        !(pages_find(tracked, PAGES_DIRTY_MAPPED, collector) && pages_find(tracked, PAGES_UNTRACKED, collector)))
+    if (!query_part((struct range){0, state.tracked}, list_part) ||
+        (range_bytes(tracked) && !pages_find(tracked, PAGES_UNTRACKED, &state.dirty.visitor)))
         return backend_lose_tracking();
-    range_collector_add(collector, (struct range){tracked.end, heap_range().end});
+    range_collector_add(&state.dirty.visitor, (struct range){tracked.end, heap_range().end});
     return true;
 }
 

@@ -265,7 +265,7 @@ void pacer_begin(enum cycle_kind kind)
 void pacer_begin_search(void)
 {
     const size_t used = swept_bytes(), allowance = headroom_whole() / SEARCH_PART;
-    const size_t free_growth = headroom_is_ample() ? 2 * allowance : 0;
+    const size_t free_growth = headroom_is_ample() ? headroom_whole() / 2 : 0;
     brake_limit_growth(
         (struct growth_limit){used + free_growth, allowance, allowance / 2, used / KIB * SEARCH_NANOSECONDS_PER_KIB});
     brake_halt_at(halt_point(used));
