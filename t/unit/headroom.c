@@ -5,7 +5,7 @@
 
 int main(void)
 {
-    uint64_t random = getenv("T_SEED") ? strtoull(getenv("T_SEED"), NULL, 10) : 1;
+    uint64_t random = test_seed();
     size_t beyond = 0, falls = 0, empty = 0;
     for (int i = 0; i < 100000; i++) {
         const size_t live = next_random(&random) % (8 * GIB) >> next_random(&random) % 10;
