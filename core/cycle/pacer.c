@@ -40,6 +40,9 @@
 #define RATE_DECAY_PART 8
 /* Growth by this part of the headroom during one trace is taken for a leak's. */
 #define BURST_PART 6
+/* Frees are booked only as their span changes state. The headroom allows for this part of the heap to be such cells,
+ * but in a heap that has been thinned out they are many more. */
+#define UNBOOKED_PART 8
 /* A guess, until a trace has been timed. */
 #define FIRST_NANOSECONDS_PER_KIB 500
 /* The delays double each time that a trace which runs long sees its whole allowance, or this much, once more. */
@@ -57,6 +60,7 @@ static struct {
     struct level early;        /* a survey is also due once both of these have been reached */
     struct level began, ended; /* of the last cycle */
     size_t survivors;
+    size_t unbooked;                               /* free cells that still count as in use, beyond the usual part */
     size_t look_growth;                            /* during the last look */
     struct level leaked;                           /* all garbage so far, as the last trace began */
     size_t leak_rate;                              /* in bytes for each second */
@@ -170,7 +174,7 @@ static bool trial_is_on(void)
 
 static bool headroom_is_spent(size_t used)
 {
-    return pacer.leaking && used > headroom.live + headroom_whole();
+    return pacer.leaking && used > headroom.live + pacer.unbooked + headroom_whole();
 }
 
 /* Delays hardly slow a leak of very large blocks, and a look frees nothing to make up for that. A large heap's
@@ -236,7 +240,7 @@ static struct growth_limit limit_for_survey(enum cycle_kind kind, size_t used)
 static struct growth_limit limit_for_leak(enum cycle_kind kind, size_t used)
 {
     const size_t bound = headroom_bound();
-    size_t allowance = clamp(excess(headroom.live + bound, used), bound / 8, bound / 2);
+    size_t allowance = clamp(excess(headroom.live + pacer.unbooked + bound, used), bound / 8, bound / 2);
     if (pacer.patience && !headroom_is_ample())
         allowance = min_of(allowance, pacer.patience);
     const size_t free_growth = allowance / (headroom_is_ample() ? 2 : 16);
@@ -323,6 +327,8 @@ static void learn_from_trace(struct tally tally, enum cycle_kind kind, size_t gr
     headroom.live = excess(tally.live, kind != CYCLE_SURVEY ? min_of(growth, garbage) / 2 : 0);
     headroom.kept = tally.kept;
     headroom.turnover = turnover_at(learn_leak_rate(tally, growth));
+    pacer.unbooked =
+        excess(pacer.ended.bytes - pacer.ended.bytes / UNBOOKED_PART, tally.live + tally.probation + growth);
     pacer.look_growth = growth;
     /* A trial takes several looks, so it starts on less. */
     pacer.wants_sift = garbage >= least_garbage(kind == CYCLE_SURVEY && trial_decides() ? tally.live / 4 : tally.live);
@@ -335,7 +341,7 @@ static void learn_from_trace(struct tally tally, enum cycle_kind kind, size_t gr
 /* How much the heap may grow before the next cycle begins, and stay within the bound, if a cycle sees `growth`. */
 static size_t step_within_bound(size_t used, size_t growth)
 {
-    const size_t bound = headroom_bound(), left = excess(headroom.live + bound, used);
+    const size_t bound = headroom_bound(), left = excess(headroom.live + pacer.unbooked + bound, used);
     if (!trial_decides() && !pacer.patience)
         return excess(min_of(bound / 2, left), growth + growth / 4);
     const size_t probation = bound / PROBATION_PART;

@@ -27,5 +27,5 @@ static void leaky_redis(uint64_t requests)
     bench_program_finish(server);
 }
 
-BENCH_CASE("leaky-redis/1G", leaky_redis(10000000), .peers = "rtgc-keep rtgc rtgc-fork", .external = true, .rounds = 1,
+BENCH_CASE("leaky-redis/1G", leaky_redis(2500000), .peers = "rtgc-keep rtgc rtgc-fork", .external = true, .rounds = 1,
            .shows = "time_ns peak_rss_bytes cycles max_pause_ns throttle_ns");
