@@ -63,7 +63,21 @@ static size_t whole_bytes(struct shape shape)
 
 static bool fits_in_sentinel(struct shape shape)
 {
-    return whole_bytes(shape) <= FRAGMENT_BYTES;
+    return SHORT_HEADER_BYTES + shape.element_bytes * shape.length <= FRAGMENT_BYTES;
+}
+
+static bool is_short(struct shape shape)
+{
+    return fits_in_sentinel(shape) && whole_bytes(shape) > FRAGMENT_BYTES;
+}
+
+/* Of a fragmented array; 0 if it has no tail. */
+static size_t tail_bytes(struct shape shape)
+{
+    const size_t leaves = divide_up(shape.length, leaf_elements(shape));
+    const size_t spine_bytes = (leaves <= INLINE_LEAVES ? leaves : 1) * sizeof(uintptr_t);
+    const size_t bytes = (shape.length - (leaves - 1) * leaf_elements(shape)) * shape.element_bytes;
+    return RTGC_ARRAY_HEADER_ + spine_bytes + bytes <= FRAGMENT_BYTES ? bytes : 0;
 }
 
 static void describe(struct array *array, struct shape shape)
@@ -77,7 +91,14 @@ static void describe(struct array *array, struct shape shape)
 static void describe_contiguous(struct array *array, struct shape shape)
 {
     describe(array, shape);
-    array->header.direct_length_ = array->header.worst_ ? 0 : shape.length;
+    const size_t inline_length = array->header.worst_ ? 0 : shape.length;
+    if (is_short(shape)) {
+        array->header.reciprocal_ = sentinel_end_less(array, array_payload_bytes(array));
+        array->header.spine_ = &array->header.reciprocal_;
+        array->header.packed_length_ = inline_length;
+    } else {
+        array->header.direct_length_ = inline_length;
+    }
 }
 
 /* Zeroes the run and gives it to the array. */
@@ -125,7 +146,7 @@ static struct array *new_large(const struct builder *builder)
 static struct array *new_contiguous(const struct builder *builder)
 {
     const struct shape shape = builder->shape;
-    const size_t count = divide_up(whole_bytes(shape), FRAGMENT_BYTES);
+    const size_t count = is_short(shape) ? 1 : divide_up(whole_bytes(shape), FRAGMENT_BYTES);
     if (count > LONGEST_RUN)
         return new_large(builder);
     const struct fragment_run run = fragments_find(count, count, builder->has_waited);
@@ -151,6 +172,7 @@ static struct array *new_sentinel(const struct builder *builder)
     describe(array, shape);
     array->leaf_elements = (uint16_t)leaf_elements(shape);
     array->leaf_fragments = (uint16_t)leaf_fragments(shape);
+    array->tail_bytes = (uint16_t)tail_bytes(shape);
     array->header.reciprocal_ = UINT64_MAX / leaf_offset(array, 1) + 1;
     array->header.packed_length_ = leaf_offset(array, 1) == FRAGMENT_BYTES && !array->header.worst_ ? shape.length : 0;
     if (array_leaves(array) <= INLINE_LEAVES) {
@@ -176,7 +198,7 @@ static bool add_leaves(const struct builder *builder)
     const size_t built = load_relaxed(&array->built), width = array->leaf_fragments;
     const size_t batch = settings.arrays == ARRAYS_WORST ? 1 : divide_up(BATCH_FRAGMENTS, width);
     struct fragment_run run =
-        fragments_find(width, min_of(batch, array_leaves(array) - built) * width, builder->has_waited);
+        fragments_find(width, min_of(batch, array_outer_leaves(array) - built) * width, builder->has_waited);
     if (!run.slab)
         return false;
     const size_t count = run.count / width;
@@ -187,6 +209,8 @@ static bool add_leaves(const struct builder *builder)
     ragged_defer(builder->thread);
     fragments_grant(run);
     spine_append(array, run_address(run), count);
+    if (array->tail_bytes && built + count == array_outer_leaves(array))
+        spine_append(array, sentinel_end_less(array, array->tail_bytes), 1);
     ragged_allow(builder->thread);
     fragments_release(run);
     pacing_charge((run.count + (built == 0)) * FRAGMENT_BYTES);
@@ -293,7 +317,9 @@ size_t rtgc_array_bytes(size_t element_bytes, size_t length)
     const struct shape shape = {element_bytes, length, false};
     if (!is_possible(shape))
         return SIZE_MAX;
-    const size_t leaves = fits_in_sentinel(shape) ? 0 : divide_up(length, leaf_elements(shape));
+    if (fits_in_sentinel(shape))
+        return FRAGMENT_COST;
+    const size_t leaves = divide_up(length, leaf_elements(shape)) - (tail_bytes(shape) != 0);
     return FRAGMENT_COST * (1 + leaves * leaf_fragments(shape));
 }
 

@@ -32,7 +32,7 @@ void *rtgc_array_at_slow_(const rtgc_array *header, size_t index)
     const struct array *array = (const struct array *)header;
     const size_t offset = index * header->element_bytes_;
     if (!array->leaf_fragments)
-        return (void *)((uintptr_t)array + RTGC_ARRAY_HEADER_ + offset);
+        return (void *)(contiguous_elements(array) + offset);
     const spine_pin pin = spines_pin();
     const uintptr_t *spine = array_spine(array);
     race_point(RACE_SPINE_READ);

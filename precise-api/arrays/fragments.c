@@ -141,15 +141,21 @@ static uintptr_t leaf_address(const struct array *array, size_t leaf)
     return array_spine(array)[leaf] + leaf_offset(array, leaf);
 }
 
+/* The tail is in no group. */
+static size_t grouped_leaves(const struct array *array)
+{
+    return min_of(atomic_load(&array->built), array_outer_leaves(array));
+}
+
 static void mark_group(struct tracer *tracer, const struct array *array, size_t group)
 {
-    if (group * GROUP_LEAVES < atomic_load(&array->built))
+    if (group * GROUP_LEAVES < grouped_leaves(array))
         tracer_mark(tracer, leaf_address(array, group * GROUP_LEAVES));
 }
 
 static void trace_group(struct tracer *tracer, const struct array *array, size_t group)
 {
-    const size_t end = min_of((group + 1) * GROUP_LEAVES, atomic_load(&array->built));
+    const size_t end = min_of((group + 1) * GROUP_LEAVES, grouped_leaves(array));
     for (size_t leaf = group * GROUP_LEAVES; leaf < end; leaf++) {
         const uintptr_t start = leaf_address(array, leaf);
         if (keep(tracer, array, start, array->leaf_fragments) && array->header.references_)
@@ -164,16 +170,20 @@ static void trace_contiguous(struct tracer *tracer, uintptr_t cell, size_t bytes
     (void)bytes;
     const struct array *array = (const struct array *)cell;
     if (array->header.references_)
-        tracer_visit_all(tracer, (reference_slot *)(cell + RTGC_ARRAY_HEADER_), array->header.length_);
+        tracer_visit_all(tracer, (reference_slot *)contiguous_elements(array), array->header.length_);
 }
 
 static void trace_sentinel(struct tracer *tracer, const struct array *array)
 {
-    const size_t bytes = contiguous_bytes(array_payload_bytes(array));
-    if (array->leaf_fragments)
+    const size_t bytes = array_is_short(array) ? FRAGMENT_BYTES : contiguous_bytes(array_payload_bytes(array));
+    if (array->leaf_fragments) {
+        if (array->header.references_)
+            tracer_visit_all(tracer, (reference_slot *)sentinel_end_less(array, array->tail_bytes),
+                             array->tail_bytes / sizeof(reference_slot));
         mark_group(tracer, array, 0);
-    else if (keep(tracer, array, (uintptr_t)array, divide_up(bytes, FRAGMENT_BYTES)))
+    } else if (keep(tracer, array, (uintptr_t)array, divide_up(bytes, FRAGMENT_BYTES))) {
         trace_contiguous(tracer, (uintptr_t)array, bytes);
+    }
 }
 
 /* NULL if there is no allocated fragment there. */

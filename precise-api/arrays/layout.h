@@ -1,9 +1,11 @@
 /* Schism arrays. Everything but the spines is made of fragments, which are the cells of one kind and never move.
  *
  *   contiguous     | header, elements ...        |...          |             one run of fragments, or one large cell
- *   fragmented     | header, spine or its address | --> leaves, each a fragment of whole elements
+ *   short          | short header, elements     |                           contiguous, and just fits in one fragment
+ *   fragmented     | header, spine or its address, tail | --> leaves, each a fragment of whole elements
  *
- * The fragment with the header is the sentinel. An element wider than a fragment gets a run of them as its leaf. */
+ * The fragment with the header is the sentinel. An element wider than a fragment gets a run of them as its leaf. A last
+ * leaf that fits in what the spine leaves of the sentinel is kept there, and is called the tail. */
 #ifndef PRECISE_API_ARRAYS_LAYOUT_H
 #define PRECISE_API_ARRAYS_LAYOUT_H
 
@@ -16,16 +18,25 @@
 #define LONGEST_RUN (16 * BLOCK_BYTES / (FRAGMENT_BYTES + sizeof(struct fragment_tag)))
 
 struct array {
-    rtgc_array header;
+    union {
+        rtgc_array header;
+        struct {
+            char published[offsetof(rtgc_array, worst_) + sizeof(bool)];
+            uint16_t leaf_elements;
+            uint16_t leaf_fragments; /* 0 if the array is contiguous */
+            uint16_t tail_bytes;
+        };
+    };
+    /* A short array has its elements from here on. */
     _Atomic uint32_t built; /* leaves that are in the spine so far */
-    uint16_t leaf_elements;
-    uint16_t leaf_fragments; /* 0 if the array is contiguous */
     union {
         uintptr_t inline_spine[INLINE_LEAVES];
         uintptr_t *_Atomic replica; /* of a spine that is not inline: its newest copy */
     };
 };
 _Static_assert(offsetof(struct array, inline_spine) == RTGC_ARRAY_HEADER_, "the header has its published size");
+
+#define SHORT_HEADER_BYTES offsetof(struct array, built)
 
 static inline size_t divide_up(size_t dividend, size_t divisor)
 {
@@ -43,9 +54,33 @@ static inline size_t contiguous_bytes(size_t payload_bytes)
     return RTGC_ARRAY_HEADER_ + payload_bytes + 1;
 }
 
+/* Inline access expects a contiguous array's elements after the whole header. So to that code a short array has one
+ * leaf, and its spine is `reciprocal_`, which is not needed then. */
+static inline bool array_is_short(const struct array *array)
+{
+    return !array->leaf_fragments && array->header.spine_;
+}
+
+static inline uintptr_t contiguous_elements(const struct array *array)
+{
+    return array_is_short(array) ? array->header.reciprocal_ : (uintptr_t)array + RTGC_ARRAY_HEADER_;
+}
+
+/* The tail counts as one. */
 static inline size_t array_leaves(const struct array *array)
 {
     return divide_up(array->header.length_, array->leaf_elements);
+}
+
+static inline size_t array_outer_leaves(const struct array *array)
+{
+    return array_leaves(array) - (array->tail_bytes != 0);
+}
+
+/* Elements that end with their fragment are aligned as their size allows. */
+static inline uintptr_t sentinel_end_less(const struct array *array, size_t bytes)
+{
+    return (uintptr_t)array + FRAGMENT_BYTES - bytes;
 }
 
 /* What is taken off the leaf's address to make its entry in the spine. Neighbouring leaves with no padding between

@@ -4,7 +4,7 @@
 #include <signal.h>
 #include <sys/wait.h>
 
-static const size_t lengths[] = {1, 23, 24, 25, 700, 800, 20000, 200000};
+static const size_t lengths[] = {1, 23, 24, 25, 26, 33, 700, 800, 20000, 200000};
 
 static rtgc_weak *weak;
 static rtgc_array *data, *references;

@@ -48,6 +48,8 @@ static void fragger(size_t small, size_t large)
     rtgc_set(&table, rtgc_ref_array_new(slots));
     size_t smalls = fill(1, small), kept = smalls / 2;
     check_count(smalls, table_bytes, rtgc_array_bytes(1, small), "small");
+    if (small == 200)
+        ok(smalls >= 160000, "that is at least 160,000");
     for (size_t slot = 0; slot < smalls; slot += 2)
         rtgc_array_store(table, slot, NULL);
     scrub();

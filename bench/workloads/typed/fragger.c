@@ -53,6 +53,7 @@ BENCH_CASE("fragger/1024-3072", fragger(1024, 3072), FRAGGER);
 BENCH_CASE("fragger/10240-30720", fragger(10240, 30720), FRAGGER);
 BENCH_CASE("fragger/88064-168960", fragger(88064, 168960), FRAGGER);
 
+BENCH_TARGET("Fragger: arrays of 200 bytes in 50 MiB", "worst {fragger/200-600/precise* small_arrays} >= 160000");
 BENCH_TARGET("Fragger: % of freed payload reused, contiguous level", "worst {fragger/*/precise reused_percent} >= 95");
 BENCH_TARGET("Fragger: % of freed payload reused, fragmented level",
              "worst {fragger/*/precise-fragmented reused_percent} >= 95");
