@@ -33,14 +33,19 @@ target_sources(rtgc_objects PRIVATE
   core/elf/symbols.c
 
   core/heap/client.c
+  core/heap/commons.c
   core/heap/heap.c
   core/heap/huge_pages.c
   core/heap/lifetime.c
   core/heap/local_heap.c
   core/heap/reclaiming.c
   core/heap/size_class.c
+  core/heap/snug.c
   core/heap/span.c
   core/heap/tags.c
+  core/heap/touched.c
+  core/heap/trim.c
+  core/heap/zeros.c
 
   core/signals/blocked.c
   core/signals/our_signal.c
@@ -119,6 +124,7 @@ target_sources(rtgc_objects PRIVATE
 
   core/process/alloc.c
   core/process/environment.c
+  core/process/large_move.c
   core/process/namespaces.c
   core/process/process.c
   core/process/stats_file.c

@@ -1,7 +1,9 @@
 #include "core/heap/heap.h"
 
 #include "core/base/settings.h"
+#include "core/heap/zeros.h"
 #include "core/os/kernel.h"
+#include "core/os/pages.h"
 
 #include <string.h>
 
@@ -10,7 +12,7 @@
 
 #define FIRST_CHUNK (4 * MIB)
 #define LARGEST_CHUNK (64 * MIB)
-/* Idle memory that may stay resident, besides an eighth of the heap, while fresh pages are being taken. */
+/* While fresh pages are being taken, resident memory may exceed the recent peak by this much and an eighth. */
 #define IDLE_ALLOWANCE (8 * MIB)
 
 /* Idle memory that heap_warm keeps ready for a growing heap. */
@@ -26,6 +28,8 @@ struct block_group {
     _Atomic uint64_t resident; /* may hold data; changed only by whoever has claimed the block */
     _Atomic uint64_t aged;     /* was idle at the last tick and has not been taken since */
     _Atomic uint64_t guarded;
+    _Atomic uint64_t warmed;    /* resident through heap_warm alone, and so clear, and kept for dense requests */
+    _Atomic uint64_t refaulted; /* has lost its pages for the sake of a zeroed request, and not been purged since */
 };
 
 struct heap heap;
@@ -35,6 +39,7 @@ static struct {
     struct region groups, table;
     _Atomic size_t first_vacant; /* a hint: no group before this one has a vacancy */
     _Atomic nanoseconds next_tick;
+    _Atomic size_t peak, earlier_peak; /* of the bytes in use: since the last tick, and between the two before */
     _Atomic bool walled_in, encloses_foreign_mapping;
 } pool;
 
@@ -103,6 +108,8 @@ static size_t find_run(const struct block_request *request, size_t first_group, 
         uint64_t bits = load_relaxed(&group_at(group)->vacant);
         if (!bits && group == load_relaxed(&pool.first_vacant))
             store_relaxed(&pool.first_vacant, group + 1);
+        if (!request->dense)
+            bits &= ~load_relaxed(&group_at(group)->warmed);
         if (residence != ANY_BLOCKS)
             bits &= load_relaxed(&group_at(group)->resident) ^ (residence == ABSENT_BLOCKS ? UINT64_MAX : 0);
         while (bits) {
@@ -223,12 +230,32 @@ bool heap_charge(size_t bytes)
     return charge_up_to(bytes, heap_limit());
 }
 
-static void zero_blocks(size_t group, uint64_t bits)
+static void clear_bits(_Atomic uint64_t *word, uint64_t bits)
 {
-    while (bits) {
-        const struct range dirty = addresses_of(group, take_bit_run(&bits));
-        memset((void *)dirty.start, 0, range_bytes(dirty));
+    if (load_relaxed(word) & bits)
+        atomic_fetch_and(word, ~bits);
+}
+
+/* The program may never touch the blocks, so they lose their pages. If they come round again, they are in steady use,
+ * and clearing them is quicker than faulting them in. That reads them, which some kernels count as a touch. */
+static void zero_blocks(size_t index, uint64_t bits, size_t request_bytes)
+{
+    _Atomic uint64_t *refaulted = &group_at(index)->refaulted;
+    uint64_t by_hand = request_bytes <= LARGEST_RECYCLED ? bits & load_relaxed(refaulted) : 0;
+    for (uint64_t rest = pages_share_zeros() ? 0 : by_hand; rest;) {
+        const struct range run = take_bit_run(&rest);
+        if (!pages_are_mostly_resident(addresses_of(index, run)))
+            by_hand &= ~bits_in_group(run, 0);
     }
+    if (bits != by_hand)
+        atomic_fetch_or(refaulted, bits);
+    for (uint64_t rest = bits & ~by_hand; rest;) {
+        const struct range run = take_bit_run(&rest);
+        if (!os_discard(addresses_of(index, run)))
+            by_hand |= bits_in_group(run, 0);
+    }
+    while (by_hand)
+        clear_sparingly(addresses_of(index, take_bit_run(&by_hand)));
 }
 
 static size_t room_for_idle(void)
@@ -236,20 +263,23 @@ static size_t room_for_idle(void)
     return excess(min_of(settings.heap_max, load_relaxed(&heap.ceiling)), heap_footprint());
 }
 
-/* Books a claimed run as in use. Fresh pages are paid for with idle ones, so that those do not add to the peak. */
-static void occupy(struct range run, const struct block_request *request)
+/* Books a claimed run as in use. Fresh pages are paid for with idle ones, so that those do not add to the peak.
+ * Returns the bytes that may have held data. */
+static size_t occupy(struct range run, const struct block_request *request)
 {
-    size_t recycled = 0;
+    size_t recycled = 0, dirty = 0;
     FOR_EACH_GROUP(index, run) {
         struct block_group *group = group_at(index);
         const uint64_t bits = bits_in_group(run, index);
         const uint64_t resident = load_relaxed(&group->resident) & bits;
         if (resident != bits)
             atomic_fetch_or(&group->resident, bits);
-        if (load_relaxed(&group->aged) & bits)
-            atomic_fetch_and(&group->aged, ~bits);
+        const uint64_t used_before = resident & ~load_relaxed(&group->warmed);
+        clear_bits(&group->aged, bits);
+        clear_bits(&group->warmed, bits);
         if (request->zeroed)
-            zero_blocks(index, resident);
+            zero_blocks(index, used_before, request->bytes);
+        dirty += count_bits(used_before);
         recycled += count_bits(resident);
     }
     const size_t idle = (atomic_fetch_sub(&heap.idle_blocks, recycled) - recycled) << BLOCK_SHIFT;
@@ -259,13 +289,34 @@ static void occupy(struct range run, const struct block_request *request)
         (fresh || in_use > load_relaxed(&stats.peak_heap_bytes)))
         store_relaxed(&heap.growing, true);
     atomic_raise(&stats.peak_heap_bytes, in_use);
+    atomic_raise(&pool.peak, in_use);
     if (fresh && idle && !request->sparse) {
-        const size_t allowance = min_of(IDLE_ALLOWANCE + in_use / 8, room_for_idle());
+        const size_t peak = max_of(load_relaxed(&pool.peak), load_relaxed(&pool.earlier_peak));
+        const size_t allowance = min_of(excess(peak + peak / 8 + IDLE_ALLOWANCE, in_use), room_for_idle());
         heap_purge(min_of(fresh, excess(idle, allowance)));
     }
+    return dirty << BLOCK_SHIFT;
+}
+
+static bool claim_or_grow(struct block_request request, struct range *run)
+{
+    store_relaxed(&pool.first_vacant, 0);
+    while (!claim_any(&request, 0, ANY_BLOCKS, run))
+        if (!grow(request.bytes + request.alignment - BLOCK_BYTES)) {
+            /* Warmed blocks are better than none. */
+            request.dense = true;
+            return claim_any(&request, 0, ANY_BLOCKS, run);
+        }
+    return true;
 }
 
 uintptr_t heap_take(struct block_request request)
+{
+    size_t recycled;
+    return heap_take_counting(request, &recycled);
+}
+
+uintptr_t heap_take_counting(struct block_request request, size_t *recycled)
 {
     if (!charge_up_to(request.bytes, request.from_reserve ? settings.heap_max : heap_limit()))
         return 0;
@@ -273,15 +324,11 @@ uintptr_t heap_take(struct block_request request)
     const bool may_choose = request.sparse || load_relaxed(&heap.idle_blocks) >= request.bytes >> BLOCK_SHIFT;
     const enum residence preferred = request.sparse ? ABSENT_BLOCKS : RESIDENT_BLOCKS;
     if (!(may_choose && claim_any(&request, load_relaxed(&pool.first_vacant), preferred, &run)) &&
-        !claim_any(&request, load_relaxed(&pool.first_vacant), ANY_BLOCKS, &run)) {
-        store_relaxed(&pool.first_vacant, 0);
-        while (!claim_any(&request, 0, ANY_BLOCKS, &run))
-            if (!grow(request.bytes + request.alignment - BLOCK_BYTES)) {
-                heap_refund(request.bytes);
-                return 0;
-            }
+        !claim_any(&request, load_relaxed(&pool.first_vacant), ANY_BLOCKS, &run) && !claim_or_grow(request, &run)) {
+        heap_refund(request.bytes);
+        return 0;
     }
-    occupy(run, &request);
+    *recycled = occupy(run, &request);
     return heap.base + (run.start << BLOCK_SHIFT);
 }
 
@@ -319,8 +366,18 @@ void heap_vacate(struct range blocks)
         FOR_EACH_GROUP(group, run)
             atomic_fetch_and(&group_at(group)->guarded, ~bits_in_group(run, group));
     }
-    atomic_fetch_add(&heap.idle_blocks, range_bytes(run));
+    size_t resident = 0;
+    FOR_EACH_GROUP(group, run)
+        resident += count_bits(load_relaxed(&group_at(group)->resident) & bits_in_group(run, group));
+    atomic_fetch_add(&heap.idle_blocks, resident);
     make_vacant(run);
+}
+
+void heap_note_empty(struct range blocks)
+{
+    const struct range run = run_of(blocks);
+    FOR_EACH_GROUP(group, run)
+        atomic_fetch_and(&group_at(group)->resident, ~bits_in_group(run, group));
 }
 
 static bool warm_huge_page(void)
@@ -334,8 +391,12 @@ static bool warm_huge_page(void)
     os_prefer_huge_pages(page, true);
     for (uintptr_t at = page.start; at < page.end; at += PAGE_BYTES)
         *(volatile char *)at = 0;
-    FOR_EACH_GROUP(group, run)
+    /* The huge page stays. Once it has been purged, a single touch must not bring it back. */
+    os_prefer_huge_pages(page, false);
+    FOR_EACH_GROUP(group, run) {
         atomic_fetch_or(&group_at(group)->resident, bits_in_group(run, group));
+        atomic_fetch_or(&group_at(group)->warmed, bits_in_group(run, group));
+    }
     atomic_fetch_add(&heap.idle_blocks, range_bytes(run));
     make_vacant(run);
     return true;
@@ -365,6 +426,8 @@ static size_t purge_group(size_t index, uint64_t wanted)
             purged |= bits_in_group(bits, 0);
     }
     atomic_fetch_and(&group->resident, ~purged);
+    clear_bits(&group->warmed, purged);
+    clear_bits(&group->refaulted, purged);
     atomic_fetch_sub(&heap.idle_blocks, count_bits(purged));
     atomic_fetch_or(&group->vacant, claimed);
     stat_add(&stats.purged_bytes, count_bits(purged) * BLOCK_BYTES);
@@ -387,6 +450,7 @@ void heap_tick(void)
     nanoseconds due = load_relaxed(&pool.next_tick);
     if (now < due || !atomic_compare_exchange_strong(&pool.next_tick, &due, now + PURGE_DELAY))
         return;
+    store_relaxed(&pool.earlier_peak, atomic_exchange(&pool.peak, load_relaxed(&stats.heap_bytes)));
     const size_t groups = group_count(atomic_load(&heap.size));
     size_t purged = 0;
     for (size_t index = 0; index < groups; index++) {

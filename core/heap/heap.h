@@ -14,6 +14,10 @@
 /* How long a block rests, at least, before it is purged. */
 #define PURGE_DELAY (500 * MILLISECOND)
 
+/* A block of up to this size is cleared or copied in pages that are resident already, as long as it is used again and
+ * again. glibc draws the line at the same place. */
+#define LARGEST_RECYCLED (32 * MIB)
+
 /* One word for each block; span.h gives it meaning. Zero for a block that is part of no span. */
 typedef _Atomic uint64_t block_slot;
 
@@ -55,7 +59,7 @@ static inline struct range heap_range(void)
 struct block_request {
     size_t bytes;     /* a multiple of BLOCK_BYTES */
     size_t alignment; /* a power of two, at least BLOCK_BYTES */
-    bool dense;       /* all of it will be written soon, so it is worth faulting in ahead */
+    bool dense;       /* all of it will be written soon, so it may have blocks that were faulted in ahead */
     bool zeroed;
     bool sparse;       /* little of it will be, so it is better made of blocks that have no pages */
     bool from_reserve; /* may use `heap.reserve` */
@@ -63,11 +67,15 @@ struct block_request {
 
 /* The address of a run of blocks, or 0 at RTGC_HEAP_MAX or if the kernel refuses. */
 uintptr_t heap_take(struct block_request request);
+/* The same, and tells how many of the bytes an earlier use may have left data in. */
+uintptr_t heap_take_counting(struct block_request request, size_t *recycled);
 /* Takes exactly these blocks, if they are vacant or just beyond the heap's end. */
 bool heap_take_at(struct range blocks);
 void heap_give(struct range blocks);
 /* The same for blocks that have been refunded already. */
 void heap_vacate(struct range blocks);
+/* These blocks, which are about to be given, have lost all their pages. */
+void heap_note_empty(struct range blocks);
 
 /* True once the heap cannot grow because something else is mapped in its way. */
 bool heap_is_walled_in(void);

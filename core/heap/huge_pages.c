@@ -53,7 +53,7 @@ static long collapse(struct range page)
     return kernel_call(SYS_madvise, page.start, range_bytes(page), ADVICE_COLLAPSE);
 }
 
-/* heap_tick forbids huge pages after a purge. */
+/* Huge pages are forbidden where one has been faulted in ahead, and after a purge. */
 static bool join(struct range page)
 {
     long result = collapse(page);

@@ -1,12 +1,16 @@
 #include "core/heap/local_heap.h"
 
-/* A current span counts its owner's frees down from here. */
-#define COUNTDOWN_START INT32_MAX
+#include "core/os/pages.h"
+
 /* These bound the time that one allocation spends on other spans and other heaps. */
 #define MAIL_PER_REFILL 32
 #define VISITS_PER_REFILL 4
 /* In new spans. */
 #define LONGEST_REST 7
+/* A page of cells up to this size is touched if any of them is. */
+#define LARGEST_DENSE_CELL (2 * KIB)
+/* Spans of larger cells that are taken to be dense after one that was seen to be. */
+#define TRUSTED_SPANS 15
 
 static const struct cell_bits no_cells;
 
@@ -61,13 +65,30 @@ static void blacken(struct cell_bits *word)
         atomic_fetch_or(&word->fresh, cells);
 }
 
+void cursor_blacken(const struct cursor *cursor)
+{
+    if (space_tracing(cursor->span->space) != TRACE_ROOT)
+        blacken(cursor->at);
+}
+
 /* Called after the cursor is set. A closing pause before the test has raised the flag; one after it sees the cursor. */
 static void blacken_if_sweeping(const struct cursor *cursor)
 {
     atomic_signal_fence(memory_order_seq_cst);
-    if (unlikely(load_relaxed(&heap.blacken)) && space_tracing(cursor->span->space) != TRACE_ROOT)
-        blacken(cursor->at);
+    if (unlikely(load_relaxed(&heap.blacken)))
+        cursor_blacken(cursor);
     atomic_signal_fence(memory_order_seq_cst);
+}
+
+uintptr_t cursor_announce(const struct cursor *cursor)
+{
+    const uint64_t free = load_relaxed(&cursor->at->free);
+    const uintptr_t cell = cursor->first_cell + lowest_bit(free) * cursor->cell_bytes;
+    /* A closing pause before the test has raised the flag; one after it finds the address and marks the cell. */
+    keep_visible(cell);
+    if (load_relaxed(&heap.blacken))
+        atomic_fetch_or(&cursor->at->fresh, free & -free);
+    return cell;
 }
 
 /* Moves returned cells to `free`, and counts the free ones. */
@@ -90,11 +111,26 @@ static void book(struct local_heap *local, struct span *span, int32_t free)
 {
     const int32_t swept = load_relaxed(&span->swept) ? atomic_exchange(&span->swept, 0) : 0;
     const int64_t bytes = (int64_t)(span->booked_free + swept - free) * (int64_t)load_relaxed(&span->cell_bytes);
-    span->booked_free = free;
+    span->booked_free = (int16_t)free;
     if (bytes) {
         space_book(span->space, bytes);
         local->growth = bytes > 0 ? local->growth + (size_t)bytes : excess(local->growth, (size_t)-bytes);
     }
+}
+
+/* False while the span is being trimmed. */
+static bool take_lease(struct span *span)
+{
+    for (enum span_lease lease = LEASE_RECENT; !atomic_compare_exchange_weak(&span->lease, &lease, LEASE_OWNER);)
+        if (lease == LEASE_TRIMMER)
+            return false;
+    return true;
+}
+
+static void stir(void)
+{
+    if (!load_relaxed(&spans.stirred))
+        store_relaxed(&spans.stirred, true);
 }
 
 /* Puts a span that has no cursor in the state that its free cells call for. */
@@ -103,14 +139,24 @@ static void settle(struct local_heap *local, struct span *span)
     const int32_t free = gather(span);
     const bool listed = load_relaxed(&span->state) == SPAN_PARTIAL;
     book(local, span, free);
-    if (free == (int32_t)span->cells) {
+    const bool leased = load_relaxed(&span->lease) == LEASE_OWNER;
+    if (free == (int32_t)span->cells && (leased || take_lease(span))) {
         if (listed)
             ring_remove(&local->partial[span->class], span);
         tags_note_empty_span(span);
         span_destroy(span);
-    } else if (free >= worthwhile_cells(span)) {
+        return;
+    }
+    if (leased) {
+        span->pages = SPAN_PAGES_MIXED;
+        store_relaxed(&span->trimmed_pages, 0);
+        /* Release: the trimmer must not find a cell free that has been taken. */
+        atomic_store_explicit(&span->lease, LEASE_RECENT, memory_order_release);
+    }
+    if (free >= worthwhile_cells(span)) {
         if (!listed)
             ring_add(&local->partial[span->class], span);
+        stir();
         store_relaxed(&span->state, SPAN_PARTIAL);
         span->countdown = (int32_t)span->cells - free;
     } else {
@@ -122,6 +168,7 @@ static void settle(struct local_heap *local, struct span *span)
 void local_heap_reconsider(struct local_heap *local, struct span *span)
 {
     if (load_relaxed(&span->state) == SPAN_CURRENT) {
+        span->pages = SPAN_PAGES_MIXED;
         span->countdown = COUNTDOWN_START;
         return;
     }
@@ -151,7 +198,7 @@ static void choose_tagging(struct cursor *cursor)
 void cursor_next_batch(struct cursor *cursor, size_t allocations)
 {
     choose_tagging(cursor);
-    cursor->batch = span_tags(cursor->span, 0) ? (int64_t)allocations : 0;
+    cursor->batch = span_tags(cursor->span, 0) ? (int32_t)allocations : 0;
     cursor->tags_owed = (uint32_t)excess(cursor->tags_owed, allocations);
     cursor_aim(cursor, (size_t)(cursor->at - cursor->span->bits));
 }
@@ -181,8 +228,11 @@ bool cursor_advance(struct cursor *cursor)
     if (!span)
         return false;
     /* Cells that were used before come first: they are in the cache, and their pages are resident. */
-    if (COUNTDOWN_START - span->countdown >= worthwhile_cells(span) && cursor_rewind(cursor))
-        return true;
+    if (span->countdown <= cursor->rewind_at) {
+        span->pages = SPAN_PAGES_MIXED;
+        if (cursor_rewind(cursor))
+            return true;
+    }
     return cursor_seek(cursor, (size_t)(cursor->at - span->bits) + 1);
 }
 
@@ -205,6 +255,7 @@ static void cursor_install(struct local_heap *local, struct span *span)
     book(local, span, 0);
     cursor->span = span;
     cursor->cell_bytes = load_relaxed(&span->cell_bytes);
+    cursor->rewind_at = COUNTDOWN_START - worthwhile_cells(span);
     choose_tagging(cursor);
     cursor_rewind(cursor);
 }
@@ -214,6 +265,7 @@ void span_notify_owner(struct span *span)
     /* The caller's change to `returned` was a full barrier, as is read_mail's clearing of the flag. */
     if (atomic_load(&span->in_inbox) || atomic_exchange(&span->in_inbox, true))
         return;
+    stir();
     struct local_heap *owner = span_owner(span);
     span->next_in_inbox = load_relaxed(&owner->inbox);
     while (!atomic_compare_exchange_weak(&owner->inbox, &span->next_in_inbox, span)) {
@@ -248,6 +300,8 @@ static struct span *take_partial(struct local_heap *local, unsigned class)
 {
     read_mail(local, MAIL_PER_REFILL);
     struct span *span = local->partial[class];
+    if (span && !take_lease(span) && !take_lease(span = span->next))
+        return NULL;
     if (span)
         ring_remove(&local->partial[class], span);
     return span;
@@ -305,28 +359,60 @@ static void owe_tags(struct cursor *cursor, struct tag_debt debt)
     cursor->tags_owed = (uint32_t)min_of(cursor->tags_owed + debt.allocations, debt.at_most);
 }
 
-static struct span *add_span(struct local_heap *local, unsigned class)
+/* Will the program write to all of the next span, to judge by `last`, which it has used up? Only a span that was not
+ * faulted in ahead can tell, so `trust` counts down to one that is not. */
+static bool is_being_filled(struct local_heap *local, unsigned class, struct range last)
 {
-    struct span *span = span_create(local->space, class, (uintptr_t)local);
+    if (!range_bytes(last))
+        return false;
+    if (size_classes[class].cell_bytes <= LARGEST_DENSE_CELL)
+        return true;
+    uint8_t *trust = &local->trust[class];
+    if (!*trust && pages_are_mostly_resident(last))
+        *trust = TRUSTED_SPANS + 1;
+    return *trust && --*trust;
+}
+
+static struct span *add_span(struct local_heap *local, unsigned class, struct range last)
+{
+    const bool dense = is_being_filled(local, class, last);
+    struct span *span = span_create(local->space, class, (uintptr_t)local, dense);
+    /* One call is cheaper than a fault for each page. A larger span would make this allocation slow. */
+    if (span && dense && span->pages == SPAN_PAGES_CLEAR && size_classes[class].blocks == 1)
+        os_populate(span_blocks(span));
     const struct tag_debt debt = span ? tags_note_new_span(span) : (struct tag_debt){0};
     if (debt.allocations)
         owe_tags(&local->cursors[class], debt);
     return span;
 }
 
-bool local_heap_refill(struct local_heap *local, unsigned class)
+enum refill local_heap_refill(struct local_heap *local, unsigned class)
 {
     set_busy(local, true);
+    const struct range last = local->cursors[class].span ? span_blocks(local->cursors[class].span) : (struct range){0};
     cursor_retire(local, class);
     struct span *span = take_partial(local, class);
     if (!span)
         span = inherit(local, class);
+    const enum refill kind = span ? REFILL_USED_SPAN : REFILL_NEW_SPAN;
     if (!span)
-        span = add_span(local, class);
+        span = add_span(local, class, last);
     if (span)
         cursor_install(local, span);
     set_busy(local, false);
-    return span != NULL;
+    return span ? kind : REFILL_FAILED;
+}
+
+struct local_heap *local_heap_create(enum space space)
+{
+    struct local_heap *local = store_take(&heap.metadata, sizeof *local);
+    if (!local)
+        return NULL;
+    for (size_t class = 0; class < SMALL_CLASSES; class ++)
+        local->cursors[class] = (struct cursor)NO_CURSOR;
+    local->space = space;
+    store_relaxed(&local->claimed, true);
+    return local;
 }
 
 struct local_heap *local_heap_adopt(enum space space, struct local_heap *preferred)
@@ -337,13 +423,9 @@ struct local_heap *local_heap_adopt(enum space space, struct local_heap *preferr
         for (struct local_heap *local = atomic_load(&all[space].newest); local; local = local->older)
             if (try_claim(local))
                 return local;
-    struct local_heap *local = store_take(&heap.metadata, sizeof *local);
+    struct local_heap *local = local_heap_create(space);
     if (!local)
         return NULL;
-    for (size_t class = 0; class < SMALL_CLASSES; class ++)
-        local->cursors[class] = (struct cursor)NO_CURSOR;
-    local->space = space;
-    store_relaxed(&local->claimed, true);
     local->older = load_relaxed(&all[space].newest);
     while (!atomic_compare_exchange_weak(&all[space].newest, &local->older, local)) {
     }

@@ -1,4 +1,5 @@
-/* Cell sizes: every multiple of 16 up to 256 bytes, then eight steps to each doubling. */
+/* Cell sizes: every multiple of 16 up to 256 bytes, then eight steps to each doubling. Those are the padded classes.
+ * The snug ones follow, one for each power of two: see snug.h. */
 #ifndef CORE_HEAP_SIZE_CLASS_H
 #define CORE_HEAP_SIZE_CLASS_H
 
@@ -6,7 +7,10 @@
 
 #define CELL_ALIGNMENT ((size_t)16)
 #define LARGEST_CELL (256 * KIB)
-#define SMALL_CLASSES 96
+#define LARGEST_SNUG (32 * KIB)
+#define PADDED_CLASSES 96
+#define SNUG_CLASSES 12
+#define SMALL_CLASSES (PADDED_CLASSES + SNUG_CLASSES)
 /* A span of this class is one cell of any number of blocks. */
 #define LARGE_CLASS SMALL_CLASSES
 #define CLASS_COUNT (SMALL_CLASSES + 1)
@@ -22,13 +26,22 @@ INTERNAL struct size_class size_classes[CLASS_COUNT];
 
 void size_classes_init(void);
 
-/* The smallest class whose cells are larger than `bytes`, which is below LARGEST_CELL. The byte to spare makes a
+static ALWAYS_INLINE bool class_is_snug(unsigned class)
+{
+    return class - PADDED_CLASSES < SNUG_CLASSES;
+}
+
+/* The smallest padded class whose cells are larger than `bytes`, which is below LARGEST_CELL. The byte to spare makes a
  * pointer one past the end a pointer into the same cell. */
 static inline unsigned size_class_above(size_t bytes)
 {
     const unsigned shift = 60 - (unsigned)__builtin_clzll(bytes | 128);
     return (unsigned)(bytes >> shift) + (shift - 4) * 8;
 }
+
+/* load_relaxed for the fast paths: gcc will not make an atomic load the operand of another instruction. It may be read
+ * twice, so it must be the thread's own or be used once. */
+#define load_plainly(object) (*(const __typeof__((void)0, *(object)) *)(object))
 
 struct division {
     uint64_t quotient;

@@ -96,6 +96,11 @@ static void withdraw(const struct span *span, struct range blocks)
     (span->hollow ? heap_vacate : heap_give)(blocks);
 }
 
+static bool is_counted_by_class(const struct span *span)
+{
+    return span->space == SPACE_MALLOC && !span_has_one_cell(span);
+}
+
 static struct span *create(struct record_kind kind, uintptr_t key, struct block_request request)
 {
     struct span *span = pool_pop(kind);
@@ -103,7 +108,8 @@ static struct span *create(struct record_kind kind, uintptr_t key, struct block_
         return NULL;
     /* What an earlier span left in the blocks would look to the verifier like pointers that the marker missed. */
     request.zeroed |= settings.verify;
-    const uintptr_t start = heap_take(request);
+    size_t recycled;
+    const uintptr_t start = heap_take_counting(request, &recycled);
     if (!start) {
         pool_push(span);
         return NULL;
@@ -118,20 +124,24 @@ static struct span *create(struct record_kind kind, uintptr_t key, struct block_
     atomic_store_explicit(&span->sieved, false, memory_order_release);
     store_relaxed(&span->key, settings.free == FREE_SAFE ? key | SPAN_WATCHED : key);
     store_relaxed(&span->kept, false);
+    store_relaxed(&span->holes, HOLES_UNKNOWN);
     store_relaxed(&span->tagged, false);
     store_relaxed(&span->birth, load_relaxed(&spans.epoch));
-    span->booked_free = (int32_t)span->cells;
+    span->booked_free = (int16_t)span->cells;
+    span->pages = !recycled ? SPAN_PAGES_CLEAR : recycled == request.bytes ? SPAN_PAGES_RECYCLED : SPAN_PAGES_MIXED;
     /* Release: an earlier owner that finds the record in its inbox and sees this state also sees the new key. */
     atomic_store_explicit(&span->state, SPAN_FULL, memory_order_release);
+    if (is_counted_by_class(span))
+        atomic_fetch_add_explicit(&spans.class_bytes[kind.class], request.bytes, memory_order_relaxed);
     span_publish(span, range_of(start, request.bytes));
     return span;
 }
 
-struct span *span_create(enum space space, unsigned class, uintptr_t key)
+struct span *span_create(enum space space, unsigned class, uintptr_t key, bool dense)
 {
     const size_t bytes = size_classes[class].blocks * BLOCK_BYTES;
     return create((struct record_kind){space, class, false}, key,
-                  (struct block_request){bytes, BLOCK_BYTES, .dense = true});
+                  (struct block_request){bytes, BLOCK_BYTES, .dense = dense});
 }
 
 struct span *span_create_large(enum space space, struct block_request request)
@@ -156,6 +166,9 @@ struct span *span_create_solitary(enum space space, unsigned class)
 void span_destroy(struct span *span)
 {
     store_relaxed(&span->state, SPAN_POOLED);
+    if (is_counted_by_class(span))
+        atomic_fetch_sub_explicit(&spans.class_bytes[span->class], range_bytes(span_blocks(span)),
+                                  memory_order_relaxed);
     withdraw(span, span_blocks(span));
     span->hollow = false;
     pool_push(span);
@@ -187,6 +200,7 @@ bool span_resize_large(struct span *span, size_t bytes)
     if (end > old.end && !heap_take_at((struct range){old.end, end}))
         return false;
     store_relaxed(&span->cell_bytes, bytes);
+    store_relaxed(&span->holes, HOLES_UNKNOWN);
     store_relaxed(&span->birth, load_relaxed(&spans.epoch));
     if (end > old.end)
         span_publish(span, (struct range){old.end, end});

@@ -57,7 +57,20 @@ struct cell_note {
     size_t bytes;
 };
 
-enum span_state { SPAN_POOLED, SPAN_CURRENT, SPAN_PARTIAL, SPAN_FULL };
+enum __attribute__((packed)) span_state { SPAN_POOLED, SPAN_CURRENT, SPAN_PARTIAL, SPAN_FULL };
+
+/* Who may make use of the free cells: see trim.h. */
+enum __attribute__((packed)) span_lease { LEASE_OWNER, LEASE_RECENT, LEASE_RESTED, LEASE_TRIMMER };
+
+/* What its blocks held when it got them. */
+enum __attribute__((packed)) span_pages {
+    SPAN_PAGES_MIXED,
+    SPAN_PAGES_CLEAR,    /* zeros; see also cursor_cell_is_clear */
+    SPAN_PAGES_RECYCLED, /* all had been in use, and had not gone back to the kernel */
+};
+
+/* What span_has_holes has found. A value from HOLES_SEEN up tells in which cycle it found some. */
+enum { HOLES_UNKNOWN, HOLES_NONE, HOLES_SEEN };
 
 /* Set in `key` while some cell needs more from `free` than the fast path does. */
 #define SPAN_WATCHED ((uintptr_t)1)
@@ -79,10 +92,15 @@ struct span {
     bool solitary;       /* it has no owner, and only one of its cells is ever used */
     _Atomic bool tagged; /* see tags.h */
     _Atomic enum span_state state;
-    int32_t booked_free; /* the owner's: the free cells that `spans.used` knows of */
-    struct span *older;  /* the list of all records */
+    _Atomic enum span_lease lease;
+    enum span_pages pages;
+    _Atomic uint8_t holes;
+    int16_t booked_free;            /* the owner's: the free cells that `spans.used` knows of */
+    _Atomic uint16_t trimmed_pages; /* since it was last current */
+    struct span *older;             /* the list of all records */
 
-    _Alignas(CACHE_LINE) struct span *next, *previous; /* the owner's list of partial spans */
+    _Alignas(CACHE_LINE) struct span *next; /* the owner's list of partial spans */
+    struct span *previous;
     struct span *next_in_inbox;
     _Atomic uint32_t next_in_pool;
     _Atomic bool in_inbox;
@@ -98,11 +116,16 @@ struct span {
     _Alignas(CACHE_LINE) struct cell_bits bits[];
 };
 
+_Static_assert(sizeof(struct span) == 2 * CACHE_LINE, "docs/arrays.md counts on the size of a record");
+
 struct spans {
     struct span *_Atomic newest;
     _Atomic uint64_t epoch; /* advances as each conservative trace begins */
+    _Atomic bool stirred;   /* for trim_tick: some span has come to have many free cells */
     /* Bytes allocated in each space. Spans book their cells when they change state, so this lags behind `free`. */
     _Alignas(CACHE_LINE) _Atomic int64_t used[SPACE_COUNT];
+    /* Of the ordinary spans of SPACE_MALLOC, for snug.h. */
+    _Alignas(CACHE_LINE) _Atomic size_t class_bytes[SMALL_CLASSES];
 };
 INTERNAL struct spans spans;
 
@@ -279,7 +302,7 @@ static inline size_t space_used(enum space space)
 
 /* Each gives a span in SPAN_FULL with every cell free, or NULL if memory cannot be had. Its `mark`, `fresh` and cold
  * bits are as its last life left them: only the collector clears those. */
-struct span *span_create(enum space space, unsigned class, uintptr_t key);
+struct span *span_create(enum space space, unsigned class, uintptr_t key, bool dense);
 struct span *span_create_large(enum space space, struct block_request request);
 /* It has no pages yet, and only one cell's worth counts as part of the heap. */
 struct span *span_create_solitary(enum space space, unsigned class);

@@ -5,6 +5,9 @@
 #include <sys/auxv.h>
 #include <sys/mman.h>
 
+/* From Linux 5.14's header. */
+#define ADVICE_POPULATE_WRITE 23
+
 #define METADATA_CAPACITY (128 * GIB)
 #define SMALLEST_PIECE (256 * KIB)
 /* A stale pointer whose low half has been overwritten by a small number then points below the heap. */
@@ -83,6 +86,11 @@ bool os_replace(struct range range)
 bool os_discard(struct range range)
 {
     return kernel_call(SYS_madvise, range.start, range_bytes(range), MADV_DONTNEED) == 0;
+}
+
+void os_populate(struct range range)
+{
+    kernel_call(SYS_madvise, range.start, range_bytes(range), ADVICE_POPULATE_WRITE);
 }
 
 void os_prefer_huge_pages(struct range range, bool prefer)

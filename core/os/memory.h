@@ -32,6 +32,8 @@ enum map_result os_map(struct range range);
 bool os_replace(struct range range);
 /* Gives the pages back to the kernel; they read as zero afterwards. False if they are locked. */
 bool os_discard(struct range range);
+/* Faults the pages in by one call, if the kernel can. */
+void os_populate(struct range range);
 void os_prefer_huge_pages(struct range range, bool prefer);
 
 /* Zeroed memory wherever the kernel likes, and so a root like any of the program's. NULL if it refuses. */

@@ -2,6 +2,7 @@
 
 #include "core/os/memory.h"
 #include "core/os/proc.h"
+#include "core/os/self.h"
 #include "core/os/vetting.h"
 
 #include <fcntl.h>
@@ -287,6 +288,20 @@ bool pages_find(struct range range, enum page_query query, struct range_visitor 
     if (query < PAGES_IN_MEMORY)
         current.can_scan = page_files_can_scan(current.files);
     return false;
+}
+
+bool pages_are_mostly_resident(struct range pages)
+{
+    uint8_t resident[256];
+    size_t bytes = 0;
+    for (uintptr_t at = pages.start; at < pages.end; at += sizeof resident * PAGE_BYTES) {
+        const size_t count = min_of((pages.end - at) / PAGE_BYTES, sizeof resident);
+        if (self_has_own_filter() || !select_by_residence(at, count, resident))
+            return false;
+        for (size_t i = 0; i < count; i++)
+            bytes += (resident[i] & 1) * PAGE_BYTES;
+    }
+    return bytes > range_bytes(pages) / 4 * 3;
 }
 
 bool pages_lack(uintptr_t address)

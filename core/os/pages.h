@@ -61,6 +61,10 @@ enum page_query {
 /* Visits the pages of `range`, which is page-aligned, in address order. False if the kernel refuses. */
 bool pages_find(struct range range, enum page_query query, struct range_visitor *visitor);
 
+/* Are over three quarters of these private pages in memory? False if the kernel does not say, and before pages_probe.
+ * For any thread. */
+bool pages_are_mostly_resident(struct range pages);
+
 /* Is the page of this byte neither in the page tables nor in swap? False if the kernel does not say. */
 bool pages_lack(uintptr_t address);
 

@@ -19,6 +19,7 @@
 /* Either side announces itself and then looks at the other. Both name their process, since a fork may copy them. */
 static struct {
     _Atomic pid_t splitting;
+    _Atomic pid_t tracking;   /* from the first change of a mapping until the tracker is closed */
     _Atomic uint64_t holders; /* the process in the high half, and a count of its threads in the low */
     _Atomic bool used;
 } gate;
@@ -28,18 +29,34 @@ static uint32_t holders_in(uint64_t holders, pid_t pid)
     return holders >> 32 == (uint64_t)pid ? (uint32_t)holders : 0;
 }
 
+static bool try_hold(pid_t pid)
+{
+    if (atomic_load(&gate.splitting) == pid)
+        return false;
+    uint64_t seen = atomic_load(&gate.holders);
+    while (!atomic_compare_exchange_weak(&gate.holders, &seen, (uint64_t)pid << 32 | (holders_in(seen, pid) + 1))) {
+    }
+    if (atomic_load(&gate.splitting) != pid)
+        return true;
+    tracking_carry_on();
+    return false;
+}
+
 void tracking_hold_still(void)
 {
-    for (const pid_t pid = os_pid();; os_sleep(SPLIT_POLL)) {
-        if (atomic_load(&gate.splitting) == pid)
-            continue;
-        uint64_t seen = atomic_load(&gate.holders);
-        while (!atomic_compare_exchange_weak(&gate.holders, &seen, (uint64_t)pid << 32 | (holders_in(seen, pid) + 1))) {
-        }
-        if (atomic_load(&gate.splitting) != pid)
-            return;
-        tracking_carry_on();
-    }
+    for (const pid_t pid = os_pid(); !try_hold(pid);)
+        os_sleep(SPLIT_POLL);
+}
+
+bool tracking_hold_off(void)
+{
+    const pid_t pid = os_pid();
+    if (!try_hold(pid))
+        return false;
+    if (atomic_load(&gate.tracking) != pid)
+        return true;
+    tracking_carry_on();
+    return false;
 }
 
 void tracking_carry_on(void)
@@ -59,6 +76,7 @@ static int change_mappings(int tracker, unsigned long command, const void *reque
     while (holders_in(atomic_load(&gate.holders), pid))
         os_sleep(SPLIT_POLL);
     atomic_store(&gate.used, true);
+    atomic_store(&gate.tracking, pid);
     const int result = (int)kernel_call(SYS_ioctl, tracker, command, request);
     atomic_store(&gate.splitting, 0);
     return result;
@@ -78,6 +96,12 @@ static int open_with(uint64_t features)
 int tracking_open(void)
 {
     return open_with(FEATURE_WP_UNPOPULATED | FEATURE_WP_ASYNC);
+}
+
+void tracking_close(int tracker)
+{
+    os_close(tracker);
+    atomic_store(&gate.tracking, 0);
 }
 
 int tracking_add(int tracker, struct range range)

@@ -7,6 +7,8 @@
 
 /* A descriptor; -EINVAL if the kernel is too old; another negated errno value if it refuses. */
 int tracking_open(void);
+/* After the ranges have been removed. */
+void tracking_close(int tracker);
 /* Returns 0 or a negated errno value. -EPERM means that the range can never be written. */
 int tracking_add(int tracker, struct range range);
 /* Works in slices, because the program's page faults and mmap calls wait for each. */
@@ -23,6 +25,9 @@ bool tracking_find_data(struct range pages, struct range_visitor *visitor);
  * thread of the program, with its signals blocked. */
 void tracking_hold_still(void);
 void tracking_carry_on(void);
+/* Like tracking_hold_still, but also nothing is tracked until tracking_carry_on. It never waits, and is false instead.
+ */
+bool tracking_hold_off(void);
 /* Can a mapping have been split by us, in this process or before it was forked? */
 bool tracking_was_used(void);
 

@@ -5,19 +5,28 @@
 #include "core/cycle/pacer.h"
 #include "core/cycle/quarantine.h"
 #include "core/heap/client.h"
+#include "core/heap/commons.h"
 #include "core/heap/lifetime.h"
 #include "core/heap/reclaiming.h"
+#include "core/heap/trim.h"
+#include "core/heap/zeros.h"
 #include "core/os/limits.h"
 #include "core/os/message.h"
 #include "core/process/process.h"
 #include "core/process/tagged_alloc.h"
+#include "core/threads/collector_thread.h"
 #include "core/threads/dormancy.h"
 #include "core/threads/registration.h"
 #include "core/trace/kernel_roots.h"
 
 #include <string.h>
 
-static unsigned class_for(const struct alloc_request *request)
+/* Fewer threads waste little with spans of their own. */
+#define COMMONS_FROM_THREADS 16
+/* Reading the clock would be much of a refill. */
+#define REFILLS_PER_TICK 16
+
+static unsigned padded_class_for(const struct alloc_request *request)
 {
     if (request->bytes >= LARGEST_CELL || request->alignment > BLOCK_BYTES)
         return LARGE_CLASS;
@@ -26,6 +35,17 @@ static unsigned class_for(const struct alloc_request *request)
     while (request->alignment && size_classes[class].cell_bytes & (request->alignment - 1))
         class ++;
     return class;
+}
+
+static bool could_be_snug(const struct alloc_request *request)
+{
+    return request->space == SPACE_MALLOC && size_can_be_snug(request->bytes) && request->alignment <= request->bytes;
+}
+
+static unsigned class_for(const struct alloc_request *request)
+{
+    const unsigned class = could_be_snug(request) ? malloc_class(request->bytes) : 0;
+    return class_is_snug(class) ? class : padded_class_for(request);
 }
 
 static uintptr_t hand_out_sole_cell(struct cell cell)
@@ -44,36 +64,102 @@ static NO_INLINE uintptr_t take_tagged(const struct alloc_request *request, stru
 {
     const site_tag site = site_of(CALLERS_FRAME());
     const bool is_witness = (begins_batch && witness_is_sampled(site, cursor->cell_bytes)) || witness_is_ordered(site);
-    const struct cell witness = is_witness ? witness_allocate(request->space, cursor->span->class) : (struct cell){0};
+    const struct cell witness =
+        is_witness ? witness_allocate(request->space, padded_class_for(request)) : (struct cell){0};
     if (!witness.span)
         return cursor_take_tagged(cursor, load_relaxed(&cursor->at->free), site);
     tag_sole_cell(witness, site, request->bytes);
     return hand_out_sole_cell(witness);
 }
 
-static uintptr_t alloc_small(const struct alloc_request *request, unsigned class)
+static void clear_cell(const struct cursor *cursor, uintptr_t cell)
 {
-    struct local_heap *local = thread_heap(request->space);
-    if (!local)
-        return 0;
-    struct cursor *cursor = &local->cursors[class];
-    if (!load_relaxed(&cursor->at->free) && !cursor_advance(cursor)) {
-        const size_t growth = local->growth;
-        local->growth = 0;
-        pacer_poll(growth);
-        /* The thread may have slept, and have another heap now. */
-        if (!(local = thread_heap(request->space)) || !local_heap_refill(local, class))
-            return 0;
-        cursor = &local->cursors[class];
-    }
+    /* It may be a witness, of another class. */
+    const struct span *span = span_at(cell);
+    const size_t bytes = load_relaxed(&span->cell_bytes);
+    if (bytes < CLEARED_SPARINGLY_FROM)
+        memset((void *)cell, 0, bytes);
+    else if (span == cursor->span ? !cursor_cell_is_clear(cursor) : !span->hollow)
+        clear_sparingly(range_of(cell, bytes));
+}
+
+/* The cursor has a free cell. */
+static uintptr_t take_cell(const struct alloc_request *request, struct cursor *cursor)
+{
     const bool begins_batch = cursor->sites && cursor->batch <= 0;
     if (begins_batch)
         cursor_next_batch(cursor, tagged_batch_length(cursor->cell_bytes));
     const uintptr_t cell =
         cursor->sites ? take_tagged(request, cursor, begins_batch) : cursor_take(cursor, cursor_free_cells(cursor));
     if (request->zeroed)
-        memset((void *)cell, 0, cursor->cell_bytes);
+        clear_cell(cursor, cell);
     return cell;
+}
+
+static bool has_cell(struct cursor *cursor)
+{
+    return load_relaxed(&cursor->at->free) || cursor_advance(cursor);
+}
+
+static bool refill(const struct alloc_request *request, struct local_heap *local, unsigned class)
+{
+    const enum refill outcome = local_heap_refill(local, class);
+    if (outcome == REFILL_NEW_SPAN && could_be_snug(request))
+        snug_note_span(request->bytes, local->cursors[class].span);
+    /* Otherwise the collector sees to it. */
+    if (++local->refills % REFILLS_PER_TICK == 0 && !collector_is_running())
+        trim_tick();
+    return outcome != REFILL_FAILED;
+}
+
+static size_t take_growth(struct local_heap *local)
+{
+    const size_t growth = local->growth;
+    local->growth = 0;
+    return growth;
+}
+
+/* 0 if the thread's own heap must serve. */
+static NO_INLINE uintptr_t alloc_in_common(const struct alloc_request *request, unsigned class)
+{
+    struct local_heap *common = thread_enter() ? commons_borrow(class) : NULL;
+    if (!common)
+        return 0;
+    struct cursor *cursor = &common->cursors[class];
+    uintptr_t cell = 0;
+    if (has_cell(cursor) || refill(request, common, class)) {
+        const uintptr_t announced = cursor_announce(cursor);
+        cell = take_cell(request, cursor);
+        keep_visible(announced);
+    }
+    const size_t growth = take_growth(common);
+    commons_give_back(common);
+    if (growth)
+        pacer_poll(growth);
+    return cell;
+}
+
+static bool prefers_commons(enum space space, unsigned class)
+{
+    return space == SPACE_MALLOC && load_relaxed(&threads.count) >= COMMONS_FROM_THREADS &&
+           !thread_heap_at_hand(space)->cursors[class].span;
+}
+
+static uintptr_t alloc_small(const struct alloc_request *request, unsigned class)
+{
+    const uintptr_t common = unlikely(prefers_commons(request->space, class)) ? alloc_in_common(request, class) : 0;
+    if (common)
+        return common;
+    struct local_heap *local = thread_heap(request->space);
+    if (!local)
+        return 0;
+    if (!has_cell(&local->cursors[class])) {
+        pacer_poll(take_growth(local));
+        /* The thread may have slept, and have another heap now. */
+        if (!(local = thread_heap(request->space)) || !refill(request, local, class))
+            return 0;
+    }
+    return take_cell(request, &local->cursors[class]);
 }
 
 static size_t blocks_above(size_t bytes)
@@ -119,6 +205,7 @@ uintptr_t alloc_cell(struct alloc_request request)
         return cell;
     thread_trim_heaps();
     local_heaps_tend();
+    commons_tend();
     if ((cell = alloc_once(&request)))
         return cell;
     collector_collect();
@@ -238,5 +325,7 @@ bool alloc_trim(void)
     thread_trim_heaps();
     threads_take_idle_heaps(ALL_SLEEPERS);
     local_heaps_tend();
-    return heap_purge(SIZE_MAX) != 0;
+    commons_tend();
+    const size_t trimmed = trim_all();
+    return heap_purge(SIZE_MAX) + trimmed != 0;
 }

@@ -2,14 +2,18 @@
 #ifndef CORE_PROCESS_ALLOC_H
 #define CORE_PROCESS_ALLOC_H
 
+#include "core/heap/snug.h"
 #include "core/threads/thread.h"
 
 struct alloc_request {
     enum space space;
-    size_t bytes;     /* the cell will have at least one more */
+    size_t bytes;     /* the cell will have at least one more, unless it is snug */
     size_t alignment; /* a power of two; 0 for CELL_ALIGNMENT */
     bool zeroed;
 };
+
+/* From this size on, a cell is cleared with an eye to its pages. */
+#define CLEARED_SPARINGLY_FROM (8 * KIB)
 
 /* Any request, from any thread at any time. Collects if it must. Returns 0 if the memory cannot be had. */
 uintptr_t alloc_cell(struct alloc_request request);
@@ -17,10 +21,17 @@ uintptr_t alloc_cell(struct alloc_request request);
 /* The same with no collecting. */
 uintptr_t alloc_once(const struct alloc_request *request);
 
-/* The calling thread's cursor for a malloc of fewer than LARGEST_CELL bytes. */
+/* Keeps gcc from working the address out afresh for each field. */
+static ALWAYS_INLINE void *in_one_register(void *pointer)
+{
+    __asm__("" : "+r"(pointer));
+    return pointer;
+}
+
+/* The calling thread's cursor for a malloc of up to LARGEST_SNUG bytes. */
 static ALWAYS_INLINE struct cursor *malloc_cursor(size_t bytes)
 {
-    return &this_thread.malloc_heap->cursors[likely(bytes < 256) ? bytes / CELL_ALIGNMENT : size_class_above(bytes)];
+    return in_one_register(&this_thread.malloc_heap->cursors[malloc_class(bytes)]);
 }
 
 /* The allocated cell that starts at `address`, which is in the heap. Aborts, naming `caller`, if there is none. A call
@@ -36,23 +47,36 @@ void free_slowly(uintptr_t address);
 /* Makes the cell of a large span hold more than `bytes` where it is, if it can. */
 bool resize_large(struct span *span, size_t bytes);
 
+/* These take the index modulo 64. gcc would make a mask, in twice as many instructions. */
+static ALWAYS_INLINE bool has_bit(uint64_t bits, size_t index)
+{
+    bool set;
+    __asm__("btq %2, %1" : "=@ccc"(set) : "r"(bits), "r"(index));
+    return set;
+}
+
+static ALWAYS_INLINE uint64_t with_bit(uint64_t bits, size_t index)
+{
+    __asm__("btsq %1, %0" : "+r"(bits) : "r"(index) : "cc");
+    return bits;
+}
+
 /* Frees the malloc block at `address`, which is in the heap, or hands it to `slowly`. */
 static ALWAYS_INLINE void free_in_heap_or(uintptr_t address, void (*slowly)(uintptr_t address))
 {
-    struct local_heap *local = this_thread.malloc_heap;
     struct span *span = entry_span(block_entry_at(address - heap.base));
-    if (likely(span && load_relaxed(&span->key) == (uintptr_t)local)) {
-        const struct division index = divide_by_cell(address - load_relaxed(&span->start), span->reciprocal);
-        if (likely(index.exact && index.quotient < span->cells)) {
-            struct cell_bits *word = &span->bits[index.quotient / 64];
-            const uint64_t free = load_relaxed(&word->free);
-            const uint64_t bit = (uint64_t)1 << (index.quotient % 64);
-            if (likely(!((free | load_relaxed(&word->returned)) & bit))) {
-                store_relaxed(&word->free, free | bit);
+    if (likely(span && load_plainly(&span->key) == (uintptr_t)this_thread.malloc_heap)) {
+        const struct division index = divide_by_cell(address - load_plainly(&span->start), span->reciprocal);
+        /* The quotient is small, since the span is not large. */
+        if (likely(index.exact && (uint32_t)index.quotient < span->cells)) {
+            struct cell_bits *word = in_one_register(&span->bits[index.quotient / 64]);
+            const uint64_t free = load_plainly(&word->free);
+            if (likely(!has_bit(free | load_plainly(&word->returned), index.quotient))) {
+                store_relaxed(&word->free, with_bit(free, index.quotient));
                 /* Until here a pause must see the cell as reachable, or it would go on probation. */
                 keep_visible(address);
                 if (unlikely(--span->countdown == 0))
-                    local_heap_reconsider(local, span);
+                    local_heap_reconsider(this_thread.malloc_heap, span);
                 return;
             }
         }

@@ -8,6 +8,7 @@
 #include "core/elf/symbols.h"
 #include "core/heap/client.h"
 #include "core/heap/reclaiming.h"
+#include "core/heap/snug.h"
 #include "core/leaks/trial.h"
 #include "core/os/message.h"
 #include "core/os/self.h"
@@ -47,6 +48,7 @@ enum process_stage process_start(void)
     if (!heap_init())
         return do_without_heap("the heap's addresses cannot be had");
     size_classes_init();
+    snug_init();
     pacer_init();
     collector_init(process_after_fork);
     threads_init();

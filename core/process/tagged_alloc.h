@@ -10,7 +10,8 @@
 /* For a cursor that tags. `caller` is the frame that called malloc. 0 if the slow path must serve. */
 static ALWAYS_INLINE uintptr_t tagged_take_quickly(struct cursor *cursor, struct frame caller)
 {
-    if (unlikely(!load_relaxed(&cursor->at->free) || cursor->batch <= 0))
+    if (unlikely(cursor->batch <= 0 ||
+                 (!load_relaxed(&cursor->at->free) && !cursor_step(cursor) && !cursor_advance(cursor))))
         return 0;
     site_tag site = site_by_shortcut(caller, cursor->cell_bytes);
     if (unlikely(site == NO_SITE))

@@ -2,6 +2,8 @@
 
 #include "core/base/settings.h"
 #include "core/heap/client.h"
+#include "core/heap/snug.h"
+#include "core/heap/touched.h"
 #include "core/os/pages.h"
 #include "core/trace/exclusions.h"
 #include "core/trace/inclusions.h"
@@ -9,9 +11,8 @@
 
 #define STACK_CAPACITY (2 * GIB)
 #define STACK_KEPT_BYTES (256 * KIB)
-/* A cell this large may be mostly untouched, and reading that part would only build page tables. */
-#define SPARSE_FROM (16 * MIB)
 #define RESOLVE_AT_ONCE 64
+#define ENDS_AT_ONCE 256
 #define LARGEST_GAP 256
 
 struct marking marking = {.stack_limit = STACK_CAPACITY / sizeof(struct range)};
@@ -47,12 +48,18 @@ static void push_visited(struct range_visitor *visitor, struct range bytes)
             push((struct marker *)visitor, part);
 }
 
+static void push_whole(struct range_visitor *visitor, struct range bytes)
+{
+    push((struct marker *)((char *)visitor - offsetof(struct marker, whole_pusher)), bytes);
+}
+
 struct marker *marker_create(void)
 {
     struct marker *marker = store_take(&heap.stacks, sizeof *marker);
     if (!marker)
         return NULL;
     marker->pusher.visit = push_visited;
+    marker->whole_pusher.visit = push_whole;
     store_relaxed(&marker->guard_seen, MARKER_NOT_READING);
     region_open(&marker->stack, STACK_CAPACITY);
     marking.filter = filter_choose();
@@ -67,15 +74,9 @@ void marker_reset(struct marker *marker)
         os_discard(range_of(marker->stack.start + STACK_KEPT_BYTES, mapped - STACK_KEPT_BYTES));
 }
 
-static void visit_touched(struct range cell, struct range_visitor *visitor)
-{
-    if (range_bytes(cell) < SPARSE_FROM || pages_files().map < 0 || !pages_find(cell, PAGES_MAPPED, visitor))
-        visitor->visit(visitor, cell);
-}
-
 void marker_push_cells(struct marker *marker, struct range cells)
 {
-    visit_touched(cells, &marker->pusher);
+    cells_visit(cells, &marker->pusher);
 }
 
 /* Where a pointer leads. The span may be gone or elsewhere by the time that we use this. That does no harm: the cell
@@ -133,12 +134,12 @@ static ALWAYS_INLINE void shade(struct marker *marker, const struct target *targ
     if ((load_relaxed(&word->returned) | load_relaxed(&word->free)) & target->bit && !settings.verify)
         return;
     const size_t bytes = target->bytes.end - target->bytes.start;
-    if (likely(bytes - 1 < SPARSE_FROM)) {
+    if (likely(bytes - 1 < PAGE_BYTES - 1)) {
         /* Starts the page walk early, and apart from the others: a burst of them in fetch_batch would stall it. */
         __builtin_prefetch((const void *)target->bytes.start, 0, 2);
         push(marker, target->bytes);
     } else if (bytes) {
-        visit_touched(target->bytes, &marker->pusher);
+        cells_visit(target->bytes, &marker->whole_pusher);
     }
 }
 
@@ -169,16 +170,41 @@ static void mark_all(struct marker *marker, const uintptr_t *addresses, size_t c
     }
 }
 
+static void sift_and_mark(struct marker *marker, uintptr_t *addresses, size_t count)
+{
+    mark_all(marker, addresses, unlikely(marker->plan.sieves) ? sift_addresses(addresses, count) : count);
+}
+
+static NO_INLINE void mark_snug_cells_by_their_ends(struct marker *marker, const uintptr_t *addresses, size_t count)
+{
+    for (size_t done = 0; done < count;) {
+        uintptr_t last_bytes[ENDS_AT_ONCE];
+        size_t ends = 0;
+        for (; done < count && ends < ENDS_AT_ONCE; done++)
+            if (is_end_of_snug_cell(addresses[done]))
+                last_bytes[ends++] = addresses[done] - 1;
+        sift_and_mark(marker, last_bytes, ends);
+    }
+}
+
+/* Every pointer that the marker finds or is given comes through here. */
+static void follow(struct marker *marker, uintptr_t *addresses, size_t count)
+{
+    /* The addresses were read first, so none is of a snug cell unless the flag is set. */
+    if (atomic_load(&snug.in_use) && marker->plan.kind != CYCLE_SURVEY)
+        mark_snug_cells_by_their_ends(marker, addresses, count);
+    sift_and_mark(marker, addresses, count);
+}
+
 void marker_mark(struct marker *marker, uintptr_t address)
 {
-    mark_all(marker, &address, unlikely(marker->plan.sieves) ? sift_addresses(&address, 1) : 1);
+    follow(marker, &address, 1);
 }
 
 static void scan_batch(struct marker *marker, const struct range *ranges, size_t count)
 {
     const struct filter filter = filter_up_to(heap_range().end - 1);
-    const size_t found = marking.filter(filter, ranges, count, marker->found);
-    mark_all(marker, marker->found, unlikely(marker->plan.sieves) ? sift_addresses(marker->found, found) : found);
+    follow(marker, marker->found, marking.filter(filter, ranges, count, marker->found));
 }
 
 /* Cuts the first `most` bytes off `*rest`, and with them the start of any address that straddles the cut. */
@@ -202,16 +228,22 @@ struct batch {
     struct range ranges[MARKER_BATCH_RANGES];
 };
 
+/* A large block may be freed or moved while it waits. Reading on would bring its pages back. */
+static struct range unless_freed(struct range chunk)
+{
+    return heap_has(chunk.start) && !span_at(chunk.start) && !span_at(chunk.end - 1) ? range_of(chunk.start, 0) : chunk;
+}
+
 static void fetch_batch(struct marker *marker, struct batch *batch)
 {
     struct range *items = marker_items(marker);
     size_t top = marker->top, count = 0, bytes = 0;
     for (; count < MARKER_BATCH_RANGES && bytes < MARKER_BATCH_BYTES && top > marker->bottom; count++) {
         struct range piece = items[top - 1];
-        if (unlikely(piece.end - piece.start > MARKER_CHUNK_BYTES + ADDRESS_BYTES))
-            piece = cut(&items[top - 1], MARKER_CHUNK_BYTES);
-        else
+        if (likely(piece.end - piece.start <= MARKER_CHUNK_BYTES + ADDRESS_BYTES))
             top--;
+        else
+            piece = unless_freed(cut(&items[top - 1], MARKER_CHUNK_BYTES));
         __builtin_prefetch((const void *)piece.start, 0, 2);
         const uintptr_t head_end = min_of(piece.end, piece.start + FILTER_LOOKAHEAD);
         __builtin_prefetch((const void *)(head_end - 1), 0, 2);
@@ -282,15 +314,14 @@ static uint64_t black_cells(struct plan plan, struct span *span, size_t word, en
     return (marked_cells(plan, span, word) | kept) & (settings.verify ? UINT64_MAX : span_allocated(span, word));
 }
 
-/* Without a shared page of zeros, reading a margin would make its page look written, and each round would fill one
- * more.
- */
-static struct range without_absent_margins(struct range part, struct range pages)
+/* Without a shared page of zeros, even reading a margin would make its page look written, and each round would fill one
+ * more. */
+static void visit_part(struct span *span, struct range part, struct range_visitor *visitor)
 {
-    if (pages_share_zeros())
-        return part;
-    return (struct range){part.start < pages.start && pages_lack(part.start) ? pages.start : part.start,
-                          part.end > pages.end && pages_lack(part.end - 1) ? pages.end : part.end};
+    if (span_has_holes(span))
+        touched_visit(part, visitor);
+    else
+        visitor->visit(visitor, part);
 }
 
 /* Returns where the next span may start. `bounds` is `pages` and the few bytes on either side. */
@@ -311,9 +342,9 @@ static uintptr_t visit_black_in_span(struct plan plan, uintptr_t at, struct rang
             if (span->space == SPACE_TYPED && current_client()->visit_objects(part, visitor))
                 return cell.end;
             if (part.start == cell.start && part.end == cell.end)
-                visit_touched(cell, visitor);
+                cells_visit(cell, visitor);
             else
-                visitor->visit(visitor, range_bytes(cell) < SPARSE_FROM ? part : without_absent_margins(part, pages));
+                visit_part(span, part, visitor);
         }
         return cell.end;
     }
@@ -330,9 +361,12 @@ static uintptr_t visit_black_in_span(struct plan plan, uintptr_t at, struct rang
             cells = ~low_bits(lowest_bit(cells)) & UINT64_MAX >> __builtin_clzll(cells);
         for (const uintptr_t origin = start + word * 64 * shape->cell_bytes; cells;) {
             const struct range run = take_bit_run(&cells);
-            visitor->visit(visitor, range_clip((struct range){origin + run.start * shape->cell_bytes,
-                                                              origin + run.end * shape->cell_bytes},
-                                               bounds));
+            const struct range part = range_clip(
+                (struct range){origin + run.start * shape->cell_bytes, origin + run.end * shape->cell_bytes}, bounds);
+            if (likely(shape->cell_bytes < PAGE_BYTES))
+                visitor->visit(visitor, part);
+            else
+                visit_part(span, part, visitor);
         }
     }
     return end;

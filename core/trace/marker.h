@@ -16,8 +16,9 @@
 #define MARKER_NOT_READING UINT64_MAX
 
 struct marker {
-    struct range_visitor pusher; /* pushes what it visits */
-    struct plan plan;            /* of the cycle that it marks for */
+    struct range_visitor pusher; /* pushes what it visits, less the exclusions */
+    struct range_visitor whole_pusher;
+    struct plan plan; /* of the cycle that it marks for */
     struct region stack;
     size_t bottom, top;
     size_t scanned;                            /* bytes of the heap, ever */

@@ -2,6 +2,7 @@
 
 #include "core/base/settings.h"
 #include "core/heap/client.h"
+#include "core/heap/snug.h"
 #include "core/os/filter.h"
 #include "core/os/message.h"
 #include "core/trace/exclusions.h"
@@ -66,9 +67,14 @@ static void check_pointer(uintptr_t source, uintptr_t address)
 static void check_copy(struct reader *reader, struct range copy, uintptr_t origin)
 {
     (void)reader;
-    for (uintptr_t at = copy.start; at + ADDRESS_BYTES <= copy.end; at++)
-        if (heap_has(filter_read_address(at)))
-            check_pointer(origin + (at - copy.start), filter_read_address(at));
+    for (uintptr_t at = copy.start; at + ADDRESS_BYTES <= copy.end; at++) {
+        const uintptr_t address = filter_read_address(at);
+        if (!heap_has(address))
+            continue;
+        check_pointer(origin + (at - copy.start), address);
+        if (is_end_of_snug_cell(address))
+            check_pointer(origin + (at - copy.start), address - 1);
+    }
 }
 
 static void check_bytes(struct range bytes, struct reader *reader)

@@ -4,6 +4,7 @@
 #include "compat/mimalloc/fallback.h"
 #include "core/cycle/quarantine.h"
 #include "core/elf/symbols.h"
+#include "core/process/large_move.h"
 #include "core/process/process.h"
 #include "core/process/tagged_alloc.h"
 #include "preload/leaks/sample.h"
@@ -14,6 +15,8 @@
 
 /* Smaller blocks are cheap to move, and common enough for slack to matter. */
 #define GROW_WITH_SLACK_FROM 256
+/* A large block gives up its end once that is more than this part of it. */
+#define SHRINK_PART 8
 
 static void *allocate(size_t bytes, size_t alignment, bool zeroed)
 {
@@ -41,6 +44,9 @@ static NO_INLINE void *malloc_tagged(size_t bytes, struct cursor *cursor)
 
 static NO_INLINE void *malloc_from_next_word(size_t bytes, struct cursor *cursor)
 {
+    const uint64_t free = cursor_step(cursor);
+    if (likely(free))
+        return (void *)cursor_take(cursor, free);
     return likely(cursor_advance(cursor)) ? (void *)cursor_take(cursor, cursor_free_cells(cursor))
                                           : allocate(bytes, 0, false);
 }
@@ -49,7 +55,7 @@ NO_INLINE void *malloc_slowly(size_t bytes)
 {
     if (unlikely(leaks_are_reported()))
         return sample_malloc(bytes, allocate_plain);
-    if (unlikely(bytes >= LARGEST_CELL))
+    if (unlikely(bytes > LARGEST_SNUG))
         return allocate(bytes, 0, false);
     struct cursor *cursor = malloc_cursor(bytes);
     return cursor->sites ? malloc_tagged(bytes, cursor) : malloc_from_next_word(bytes, cursor);
@@ -57,7 +63,7 @@ NO_INLINE void *malloc_slowly(size_t bytes)
 
 static NO_INLINE void *calloc_slowly(size_t bytes)
 {
-    struct cursor *cursor = bytes < LARGEST_CELL ? malloc_cursor(bytes) : NULL;
+    struct cursor *cursor = bytes < CLEARED_SPARINGLY_FROM ? malloc_cursor(bytes) : NULL;
     const uintptr_t cell = cursor && cursor->sites ? tagged_take_quickly(cursor, CALLERS_FRAME()) : 0;
     return cell ? memset((void *)cell, 0, cursor->cell_bytes) : allocate(bytes, 0, true);
 }
@@ -86,12 +92,12 @@ static void *refuse(int error)
     return NULL;
 }
 
-EXPORT void *malloc(size_t bytes)
+EXPORT FAST_PATH void *malloc(size_t bytes)
 {
     return malloc_block(bytes);
 }
 
-EXPORT void free(void *block)
+EXPORT FAST_PATH void free(void *block)
 {
     free_block(block);
 }
@@ -101,16 +107,20 @@ EXPORT void *calloc(size_t count, size_t size)
     size_t bytes;
     if (unlikely(__builtin_mul_overflow(count, size, &bytes)))
         return refuse(ENOMEM);
-    void *block;
+    if (unlikely(bytes >= CLEARED_SPARINGLY_FROM))
+        return calloc_slowly(bytes);
+    const struct cursor *cursor = malloc_cursor(bytes);
+    const uint64_t free = cursor_free_cells(cursor);
     /* The whole cell: the program may use all that malloc_usable_size reports. */
-    if (likely(malloc_quickly(bytes, &block)))
-        return memset(block, 0, malloc_cursor(bytes)->cell_bytes);
-    return calloc_slowly(bytes);
+    return likely(free) ? memset((void *)cursor_take(cursor, free), 0, cursor->cell_bytes) : calloc_slowly(bytes);
 }
 
-static size_t usable_bytes(const struct span *span)
+static void transfer(const void *old, void *block, size_t bytes)
 {
-    return load_relaxed(&span->cell_bytes) - 1;
+    struct span *from = bytes >= LARGEST_CELL ? span_at((uintptr_t)old) : NULL;
+    struct span *to = from ? span_at((uintptr_t)block) : NULL;
+    if (!to || bytes < span_usable_bytes(from) || !large_move(from, to))
+        memcpy(block, old, bytes);
 }
 
 /* A block that has outgrown its cell is likely to grow again. */
@@ -121,7 +131,7 @@ static void *move(const void *old, size_t old_bytes, size_t bytes)
     if (bytes > old_bytes && bytes >= GROW_WITH_SLACK_FROM && bytes < roomy && roomy < LARGEST_CELL)
         bytes = roomy;
     if ((block = malloc_block(bytes)))
-        memcpy(block, old, min_of(old_bytes, bytes));
+        transfer(old, block, min_of(old_bytes, bytes));
     return block;
 }
 
@@ -135,21 +145,23 @@ static NO_INLINE void *reallocate(void *old, size_t bytes)
     if (likely(heap_has((uintptr_t)old))) {
         const struct cell cell = alloc_find((uintptr_t)old, "realloc");
         struct span *span = cell.span;
-        old_bytes = usable_bytes(span);
+        old_bytes = span_usable_bytes(span);
         if (unlikely(quarantine_is_on()) && quarantine_holds(cell)) {
             stat_add(&stats.double_frees, 1);
             return allocate(bytes, 0, true);
         }
-        if (bytes <= old_bytes && (bytes >= old_bytes / 2 || old_bytes < 4 * CELL_ALIGNMENT))
+        const bool stays_large = span->class == LARGE_CLASS && bytes >= LARGEST_CELL;
+        if (stays_large && (bytes > old_bytes || bytes < old_bytes - old_bytes / SHRINK_PART) &&
+            resize_large(span, bytes))
             return old;
-        if (span->class == LARGE_CLASS && bytes >= LARGEST_CELL && resize_large(span, bytes))
+        if (bytes <= old_bytes && (bytes >= old_bytes / 2 || old_bytes < 4 * CELL_ALIGNMENT))
             return old;
     } else {
         old_bytes = fallback_usable_size(old, "realloc");
         if (bytes <= old_bytes && bytes >= old_bytes / 2)
             return old;
     }
-    const int saved_errno = errno;
+    const int saved_errno = bytes <= old_bytes ? errno : 0;
     void *block = move(old, old_bytes, bytes);
     if (block) {
         free_block(old);
@@ -229,7 +241,7 @@ EXPORT size_t malloc_usable_size(void *block)
         return 0;
     if (!heap_has((uintptr_t)block))
         return fallback_usable_size(block, "malloc_usable_size");
-    return usable_bytes(alloc_find((uintptr_t)block, "malloc_usable_size").span);
+    return span_usable_bytes(alloc_find((uintptr_t)block, "malloc_usable_size").span);
 }
 
 EXPORT void free_sized(void *block, size_t bytes);

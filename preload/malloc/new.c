@@ -55,7 +55,7 @@ __attribute__((constructor)) static void choose_plain_operators(void)
     atomic_store(&plain.libgccpp_delete, in_libgccpp("_ZdlPv"));
     atomic_store(&plain.libgccpp_new, theirs);
     const bool ours = !theirs && !symbol_in_front("malloc") && !symbol_in_front("free");
-    atomic_store(&plain.quick_below, ours ? LARGEST_CELL : 0);
+    atomic_store(&plain.quick_below, ours ? LARGEST_SNUG + 1 : 0);
     atomic_store(&plain.chosen, true);
 }
 
@@ -89,7 +89,7 @@ OPERATOR(void *, new_object, "_Znwm", (size_t bytes))
     void *block;
     if (unlikely(bytes >= load_relaxed(&plain.quick_below)))
         return new_slowly(bytes);
-    if (bytes >= LARGEST_CELL)
+    if (bytes > LARGEST_SNUG)
         __builtin_unreachable();
     return likely(malloc_quickly(bytes, &block)) ? block : new_slowly(bytes);
 }
