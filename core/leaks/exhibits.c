@@ -38,7 +38,9 @@ static struct exhibit exhibit_of(struct cell cell, bool of_heads)
 {
     const struct range bytes = cell_range(cell);
     const size_t slack = span_has_one_cell(cell.span) ? cell.span->slack : 0;
-    struct exhibit exhibit = {bytes.start, range_bytes(bytes), range_bytes(bytes) - slack, {0}};
+    /* The end of a block counts as lying in it. */
+    const size_t reach = range_bytes(bytes) + class_is_snug(cell.span->class);
+    struct exhibit exhibit = {bytes.start, reach, range_bytes(bytes) - slack, {0}};
     for (size_t number = 0; number < DECOYS; number++)
         exhibit.decoys[number] = decoy_of(cell, number, of_heads);
     return exhibit;

@@ -1,5 +1,6 @@
 #include "core/leaks/garbage.h"
 
+#include "core/heap/touched.h"
 #include "core/leaks/dossier.h"
 #include "core/trace/markers.h"
 
@@ -143,10 +144,7 @@ void garbage_unmark(void)
 void cells_read(struct reader *reader, struct range cells)
 {
     reader->in_territory = true;
-    const struct range pages = {align_down(cells.start, PAGE_BYTES), align_up(cells.end, PAGE_BYTES)};
-    if (range_bytes(cells) < SPARSE_FROM || range_bytes(pages) != range_bytes(cells) || pages_files().map < 0 ||
-        !pages_find(pages, PAGES_MAPPED, &reader->visitor))
-        reader->visitor.visit(&reader->visitor, cells);
+    (range_bytes(cells) < SPARSE_FROM ? cells_visit : touched_visit)(cells, &reader->visitor);
     reader->in_territory = false;
 }
 

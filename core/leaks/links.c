@@ -1,5 +1,6 @@
 #include "core/leaks/links.h"
 
+#include "core/heap/snug.h"
 #include "core/leaks/dossier.h"
 #include "core/leaks/garbage.h"
 #include "core/leaks/witnesses.h"
@@ -33,6 +34,9 @@ unsigned links_to(struct cell cell)
 
 static void note_link(uintptr_t from, uintptr_t to)
 {
+    /* A block's pointer to its own end is no link to the next. */
+    if (is_end_of_snug_cell(to) && to - 1 - from < size_classes[entry_class(block_entry_at(to - heap.base))].cell_bytes)
+        return;
     const struct cell cell = to - heap.base < links.heap_size ? cell_at(to) : (struct cell){0};
     if (!cell.span || !cell_is_garbage(cell) || range_has(cell_range(cell), from) || links_to(cell) == MOST_LINKS)
         return;

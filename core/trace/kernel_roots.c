@@ -3,6 +3,7 @@
 #include "core/base/settings.h"
 #include "core/base/text.h"
 #include "core/heap/reclaiming.h"
+#include "core/heap/snug.h"
 #include "core/os/proc.h"
 #include "core/os/vetting.h"
 #include "core/threads/collector_thread.h"
@@ -118,10 +119,15 @@ bool kernel_roots_have_rings(void)
     return atomic_load(&has_rings);
 }
 
-static bool is_freed(uintptr_t address)
+static bool is_in_block(uintptr_t address)
 {
     const struct cell cell = cell_at(address);
-    return !cell.span || !cell_is_allocated(cell);
+    return cell.span && cell_is_allocated(cell);
+}
+
+static bool is_freed(uintptr_t address)
+{
+    return !is_in_block(address) && !(is_end_of_snug_cell(address) && is_in_block(address - 1));
 }
 
 static void drop_entries(struct table *table, bool all)

@@ -32,6 +32,6 @@ struct beacon {
      LAYOUT_OF(struct tag_word, sites, watched, spared) * 17 + LAYOUT_OF(struct site, depth, listing, frames) * 19 + \
      LAYOUT_OF(struct sites, records, count, buckets) * 23 + LAYOUT_OF(struct window, start, heap, end) * 29 +       \
      LAYOUT_OF(struct spans, newest, epoch, used) * 31 +                                                             \
-     LAYOUT_OF(struct stats, heap_bytes, reclaimed_bytes, backend) * 37)
+     LAYOUT_OF(struct stats, heap_bytes, reclaimed_bytes, backend) * 37 + PADDED_CLASSES * 41)
 
 #endif

@@ -26,6 +26,12 @@ void graph_add(struct graph *graph, struct range cell, size_t bytes, float weigh
     graph->incomplete |= !node;
 }
 
+void graph_note_snug(struct graph *graph)
+{
+    if (!graph->incomplete)
+        graph_node(graph, graph->nodes.count - 1)->snug = true;
+}
+
 /* The first node that ends beyond the address. */
 static size_t first_beyond(const struct graph *graph, uintptr_t address)
 {
@@ -40,10 +46,11 @@ static size_t first_beyond(const struct graph *graph, uintptr_t address)
     return low;
 }
 
+/* With the end of the last node. */
 static struct range extent_of(const struct graph *graph)
 {
     const size_t count = graph->nodes.count;
-    return count ? (struct range){graph_node(graph, 0)->cell.start, graph_node(graph, count - 1)->cell.end}
+    return count ? (struct range){graph_node(graph, 0)->cell.start, graph_node(graph, count - 1)->cell.end + 1}
                  : (struct range){0, 0};
 }
 
@@ -52,7 +59,7 @@ uint32_t graph_find(const struct graph *graph, uintptr_t address)
     if (!range_has(extent_of(graph), address))
         return NO_NODE;
     const size_t index = first_beyond(graph, address);
-    return range_has(graph_node(graph, index)->cell, address) ? (uint32_t)index : NO_NODE;
+    return index < graph->nodes.count && range_has(graph_node(graph, index)->cell, address) ? (uint32_t)index : NO_NODE;
 }
 
 /* Gives `root` to a node and to all that it leads to, as far as they have none. */
@@ -78,9 +85,8 @@ static void claim(struct graph *graph, uint32_t first, uint32_t root)
     }
 }
 
-void graph_link(struct graph *graph, uint32_t from, uintptr_t address)
+static void link_nodes(struct graph *graph, uint32_t from, uint32_t to)
 {
-    const uint32_t to = graph_find(graph, address);
     if (to == NO_NODE || to == from)
         return;
     if (from == NO_NODE) {
@@ -93,6 +99,17 @@ void graph_link(struct graph *graph, uint32_t from, uintptr_t address)
         return;
     *link = (struct link){to, graph_node(graph, from)->first_link};
     graph_node(graph, from)->first_link = (uint32_t)graph->links.count;
+}
+
+void graph_link(struct graph *graph, uint32_t from, uintptr_t address)
+{
+    if (!range_has(extent_of(graph), address))
+        return;
+    const size_t index = first_beyond(graph, address);
+    if (index < graph->nodes.count && range_has(graph_node(graph, index)->cell, address))
+        link_nodes(graph, from, (uint32_t)index);
+    if (index && graph_node(graph, index - 1)->snug && graph_node(graph, index - 1)->cell.end == address)
+        link_nodes(graph, from, (uint32_t)index - 1);
 }
 
 static void link_bytes(struct graph *graph, uint32_t from, struct range bytes, size_t step)

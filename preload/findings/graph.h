@@ -16,6 +16,7 @@ struct node {
     uint32_t root;       /* the node that it hangs from, which may be itself */
     uint32_t first_link; /* plus one */
     uint32_t next;       /* in the list of nodes whose links are still to be followed */
+    bool snug;           /* the end of its cell is the end of its block, and so leads to it too */
 };
 
 struct graph {
@@ -31,6 +32,8 @@ static inline struct node *graph_node(const struct graph *graph, size_t index)
 void graph_clear(struct graph *graph);
 /* In address order, and before any link. */
 void graph_add(struct graph *graph, struct range cell, size_t bytes, float weight, uint32_t account);
+/* Of the node that was added last. */
+void graph_note_snug(struct graph *graph);
 uint32_t graph_find(const struct graph *graph, uintptr_t address);
 
 /* `from` may be NO_NODE, for a pointer that is itself reachable. All links must be added before any such one. */

@@ -1,5 +1,6 @@
 #include "preload/leaks/census.h"
 
+#include "core/heap/snug.h"
 #include "core/leaks/garbage.h"
 #include "core/leaks/witnesses.h"
 #include "core/os/filter.h"
@@ -67,7 +68,7 @@ static struct batch first_batch(struct span *span, size_t word, uint64_t cells)
     struct account *account = ledger_open(&census.ledger, 0);
     if (account)
         account->flags |= ACCOUNT_UNSAMPLED;
-    return (struct batch){cells, account, load_relaxed(&span->cell_bytes) - 1, 1};
+    return (struct batch){cells, account, span_usable_bytes(span), 1};
 }
 
 static uint64_t leaked_cells(struct span *span, size_t word)

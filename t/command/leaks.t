@@ -35,6 +35,12 @@ my $job = admit($rtgc, 'run', $patient, 'grow');
 like rtgc('leaks', $job->{pid})->{out}, qr/: no leaks found$/m, 'a tidy process has none';
 discharge($job);
 
+$job = admit($rtgc, 'run', fixture('end-holder'));
+my $found = report_of($job);
+ok $found->{source} eq 'memory' && $found->{leaked_blocks} > 90 && $found->{leaked_blocks} <= 100,
+    "a block that fills its cell is held by its end ($found->{leaked_blocks} leaks)";
+discharge($job);
+
 # A block has no site until the collector has held its frames against the list, so this one comes late.
 spew("$scratch/own-list", "leak:write_journal\n");
 $job = admit($rtgc, qw(run --suppress own-list), $patient, qw(grow lose-journal wait));

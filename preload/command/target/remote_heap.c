@@ -31,7 +31,11 @@ static bool has_blocks(const struct span *span)
 static struct remote_span copy_span(const struct peek *peek, struct span *span)
 {
     static struct tag_word tags[MOST_SPAN_WORDS];
-    struct remote_span copy = {span->start, span->cell_bytes, span->cells, space_is_malloc(span->space),
+    struct remote_span copy = {span->start,
+                               span->cell_bytes,
+                               span->cells,
+                               space_is_malloc(span->space),
+                               class_is_snug(span->class),
                                .words = take_memory(span->words * sizeof *copy.words)};
     const bool has_tags = span->tagged && peek_read(peek, span->tags, tags, span->words * sizeof *tags);
     for (size_t word = 0; word < span->words; word++) {

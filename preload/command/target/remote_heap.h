@@ -14,7 +14,7 @@ struct remote_word {
 struct remote_span {
     uintptr_t start;
     size_t cell_bytes, cells;
-    bool is_malloc;
+    bool is_malloc, is_snug;
     bool is_watched; /* reading it would pass for the program's use of a witness */
     struct remote_word *words;
 };

@@ -66,10 +66,14 @@ static void scan_range(const struct tracer *tracer, struct range bytes, enum con
 
 static void add_nodes(struct graph *graph, const struct remote_span *span)
 {
-    for (size_t index = 0; index < span->cells; index++)
-        if (remote_cell_is_allocated(span, index))
-            graph_add(graph, remote_cell_range(span, index), span->cell_bytes, 1,
-                      span->words[index / 64].tags.sites[index % 64]);
+    for (size_t index = 0; index < span->cells; index++) {
+        if (!remote_cell_is_allocated(span, index))
+            continue;
+        graph_add(graph, remote_cell_range(span, index), span->cell_bytes, 1,
+                  span->words[index / 64].tags.sites[index % 64]);
+        if (span->is_snug)
+            graph_note_snug(graph);
+    }
 }
 
 static void scan_spans(const struct tracer *tracer, const struct remote_heap *remote, bool of_malloc)
