@@ -282,7 +282,7 @@ static void end(void)
     dirty_heap_end();
     FOR_EACH_RANGE(range, &state.roots_tracked)
         tracking_remove(state.tracker, *range);
-    os_close(state.tracker);
+    tracking_close(state.tracker);
 }
 
 static bool needs_exact_looks(void)

@@ -6,8 +6,10 @@
 #include "core/cycle/pacer.h"
 #include "core/cycle/participants.h"
 #include "core/heap/client.h"
+#include "core/heap/commons.h"
 #include "core/heap/huge_pages.h"
 #include "core/heap/reclaiming.h"
+#include "core/heap/trim.h"
 #include "core/leaks/trial.h"
 #include "core/sites/sites.h"
 #include "core/threads/collector_thread.h"
@@ -36,6 +38,8 @@ static void do_chores(enum sleepers which)
 {
     threads_take_idle_heaps(which);
     local_heaps_tend();
+    commons_tend();
+    trim_tick();
     heap_tick();
     heap_warm();
 }
@@ -98,7 +102,7 @@ static void work(void)
         const bool worked = do_next_job();
         if (!collector_is_interrupted())
             starvation_note_progress();
-        if (!worked && load_relaxed(&heap.growing))
+        if (!worked && (load_relaxed(&heap.growing) || trim_is_unfinished()))
             continue;
         if (!worked)
             collector_rest(wakeups, rest);

@@ -9,6 +9,7 @@
 #include "core/cycle/participants.h"
 #include "core/cycle/throttle.h"
 #include "core/heap/reclaiming.h"
+#include "core/heap/snug.h"
 #include "core/leaks/trial.h"
 #include "core/leaks/witnesses.h"
 #include "core/os/message.h"
@@ -86,6 +87,8 @@ static bool trace_untracked(struct plan plan)
     reader_flush(reader);
     const bool complete = markers_drain_with(heap_warm);
     witnesses_note_marks();
+    if (complete && plan.kind == CYCLE_SURVEY)
+        snug_review();
     return complete;
 }
 
@@ -230,9 +233,20 @@ static bool run(enum cycle_kind kind)
     return will_do ? run_loosely(plan) : run_exactly(CYCLE_FULL);
 }
 
+/* No other kind of cycle can see a leak that snug cells hide, and a program that is known to leak gets no surveys. */
+static void survey_snug_cells(void)
+{
+    const struct plan plan = participants_plan(CYCLE_SURVEY);
+    if (prepare(plan))
+        trace_untracked(plan);
+    clean_up();
+}
+
 bool cycle_run(enum cycle_kind kind)
 {
     crowding_claim(SHARE_HALF);
+    if ((kind == CYCLE_GLANCE || kind == CYCLE_FULL) && snug_needs_review())
+        survey_snug_cells();
     const bool finished = run(kind);
     crowding_claim(SHARE_NONE);
     return finished;

@@ -194,26 +194,32 @@ void thread_end_handler(struct interruption interruption)
     self->handlers--;
 }
 
-static bool has_mail(struct local_heap *const *heaps)
+static bool need_tending(struct local_heap *const *heaps, bool is_idle)
 {
     for (size_t space = 0; space < SPACE_COUNT; space++)
-        if (heaps[space] && local_heap_has_mail(heaps[space]))
+        if (heaps[space] &&
+            (local_heap_has_mail(heaps[space]) || (is_idle && local_heap_has_current_spans(heaps[space]))))
             return true;
     return false;
 }
 
 void threads_take_idle_heaps(enum sleepers which)
 {
+    const nanoseconds now = os_now();
     FOR_EACH_THREAD(thread) {
         uint64_t state = atomic_load(&thread->state);
         const bool slept_long = atomic_exchange(&thread->resting_state, state) == state;
+        if (!slept_long)
+            store_relaxed(&thread->resting_since, now);
+        const bool is_idle = which == ALL_SLEEPERS || excess(now, load_relaxed(&thread->resting_since)) >= PURGE_DELAY;
         if (!(state & THREAD_LENDING) || state & THREAD_HEAPS_TAKEN || (which == LONG_SLEEPERS && !slept_long))
             continue;
         struct local_heap *heaps[SPACE_COUNT];
         for (size_t space = 0; space < SPACE_COUNT; space++)
             heaps[space] = thread->heaps[space];
         /* The nap count makes this fail if the thread has been awake since `state` was read. */
-        if (!has_mail(heaps) || !atomic_compare_exchange_strong(&thread->state, &state, state | THREAD_HEAPS_TAKEN))
+        if (!need_tending(heaps, is_idle) ||
+            !atomic_compare_exchange_strong(&thread->state, &state, state | THREAD_HEAPS_TAKEN))
             continue;
         for (size_t space = 0; space < SPACE_COUNT; space++)
             if (heaps[space])

@@ -45,7 +45,7 @@ struct interruption thread_begin_handler(void);
 void thread_end_handler(struct interruption interruption);
 
 enum sleepers { LONG_SLEEPERS, ALL_SLEEPERS };
-/* Takes the heaps that sleeping threads have mail in, so that others can tend them. */
+/* Takes the heaps that sleeping threads have mail in, or have not used for long, so that others can tend them. */
 void threads_take_idle_heaps(enum sleepers which);
 
 #endif

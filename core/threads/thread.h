@@ -68,11 +68,12 @@ struct thread {
 
     struct local_heap *heaps[SPACE_COUNT];
     struct local_heap *former_heaps[SPACE_COUNT];
-    _Atomic uint64_t resting_state; /* `state` at the last look for long sleepers */
-    _Atomic bool lagging;           /* it missed the last pause */
-    _Atomic bool reaping;           /* someone is deciding whether to empty the record */
-    bool masked;                    /* it has blocked our signal for the length of a call */
-    unsigned handlers;              /* the program's signal handlers that it is inside */
+    _Atomic uint64_t resting_state;    /* `state` at the last look for long sleepers */
+    _Atomic nanoseconds resting_since; /* the first look that found it so */
+    _Atomic bool lagging;              /* it missed the last pause */
+    _Atomic bool reaping;              /* someone is deciding whether to empty the record */
+    bool masked;                       /* it has blocked our signal for the length of a call */
+    unsigned handlers;                 /* the program's signal handlers that it is inside */
     struct restart restart;
     struct summons summons;
     bool needs_tick;          /* the collector's: it has been slow to answer, and did so only by signal */
