@@ -6,9 +6,10 @@ find_package(benchmark REQUIRED)
 find_library(BENCH_BOEHM gc REQUIRED)
 find_library(BENCH_MIMALLOC mimalloc)
 find_library(BENCH_JEMALLOC jemalloc)
+find_library(BENCH_TCMALLOC libtcmalloc_minimal.so.4)
 
 add_compile_definitions(_GNU_SOURCE BENCH_BUILD="${PROJECT_BINARY_DIR}" BENCH_INPUTS="${CMAKE_CURRENT_SOURCE_DIR}/programs"
-  BENCH_MIMALLOC="${BENCH_MIMALLOC}" BENCH_JEMALLOC="${BENCH_JEMALLOC}")
+  BENCH_MIMALLOC="${BENCH_MIMALLOC}" BENCH_JEMALLOC="${BENCH_JEMALLOC}" BENCH_TCMALLOC="${BENCH_TCMALLOC}")
 add_compile_options(-O2 -Wall -Wextra -Wshadow -fno-builtin-malloc -fno-builtin-calloc -fno-builtin-realloc
   -fno-builtin-free)
 include_directories(harness)

@@ -76,6 +76,9 @@ __attribute__((noreturn, format(printf, 1, 2))) void bench_skip(const char *form
 /* Skips the case unless this much memory is available. */
 void bench_need_memory(size_t bytes);
 
+/* A size from /proc/self/status, such as "VmRSS:". */
+size_t bench_process_size(const char *key);
+
 static inline void *bench_not_null(void *allocated)
 {
     if (!allocated)

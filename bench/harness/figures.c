@@ -46,6 +46,11 @@ static size_t size_from_proc(const char *path, const char *key)
     return bytes;
 }
 
+size_t bench_process_size(const char *key)
+{
+    return size_from_proc("/proc/self/status", key);
+}
+
 void bench_need_memory(size_t bytes)
 {
     if (size_from_proc("/proc/meminfo", "MemAvailable:") < bytes)
@@ -130,7 +135,7 @@ void figures_finish(bool external)
     bench_report("checksum", (double)(uint32_t)timing.checksum);
     if (external)
         return;
-    bench_report("peak_rss_bytes", (double)size_from_proc("/proc/self/status", "VmHWM:"));
+    bench_report("peak_rss_bytes", (double)bench_process_size("VmHWM:"));
     heap_report();
     for (size_t i = 0; rtgc_stat_function && i < STATISTIC_COUNT; i++)
         bench_report(statistics[i].key, (double)bench_stat(statistics[i].key));

@@ -16,6 +16,7 @@ static const struct peer peers[] = {
     {"glibc", WORKER_MALLOC, .preload = "libc.so.6"},
     {"mimalloc", WORKER_MALLOC, BENCH_MIMALLOC, .preload = BENCH_MIMALLOC, .symbol = "mi_version"},
     {"jemalloc", WORKER_MALLOC, BENCH_JEMALLOC, .preload = BENCH_JEMALLOC, .symbol = "mallctl"},
+    {"tcmalloc", WORKER_MALLOC, BENCH_TCMALLOC, .preload = BENCH_TCMALLOC, .symbol = "tc_version"},
     {"boehm", WORKER_BOEHM, .symbol = "GC_malloc"},
     {"boehm-parallel", WORKER_BOEHM, .symbol = "GC_malloc"},
     {"rtgc", WORKER_MALLOC, RTGC, .preload = RTGC, .symbol = "rtgc_stat"},

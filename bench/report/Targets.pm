@@ -1,12 +1,12 @@
 # Judges the conditions that workloads declare with BENCH_TARGET:
 #     [geomean | worst] EXPRESSION (<= | >=) BOUND
-# The expression is arithmetic on terms {GROUP/VARIANT/PEER FIGURE}. It is worked out for each round, and the median
+# The expression is arithmetic on terms {GROUP/VARIANT/PEER FIGURE}, with min and max. It is worked out for each round, and the median
 # is judged. With geomean or worst, a * in the terms ranges over the cases that were run.
 package Targets;
 use v5.30;
 use warnings;
 use utf8;
-use List::Util qw(min reduce sum);
+use List::Util qw(max min reduce sum);
 use Results;
 use Tables;
 

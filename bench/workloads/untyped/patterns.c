@@ -193,7 +193,7 @@ static void large(uint64_t steps)
     bench_checksum(sum);
 }
 
-#define PEERS .peers = "mimalloc glibc jemalloc boehm rtgc rtgc-reclaim"
+#define PEERS .peers = "mimalloc glibc jemalloc tcmalloc boehm rtgc rtgc-reclaim"
 
 BENCH_CASE("patterns/small", small(bench_scaled(30000)), PEERS);
 BENCH_CASE("patterns/mixed", mixed(bench_scaled(6000000)), PEERS);
@@ -204,6 +204,9 @@ BENCH_CASE("patterns/large", large(bench_scaled(2500)), PEERS);
 
 BENCH_TARGET("Allocation patterns: time against mimalloc's, geometric mean",
              "geomean {patterns/*/rtgc time_ns} / {patterns/*/mimalloc time_ns} <= 1.05");
+
+BENCH_TARGET("Allocation patterns: time against mimalloc's, worst",
+             "worst {patterns/*/rtgc time_ns} / {patterns/*/mimalloc time_ns} <= 1.10");
 
 BENCH_TARGET("Knowing sites: time of the allocation patterns against RTGC_LEAKS=reclaim, geometric mean",
              "geomean {patterns/*/rtgc time_ns} / {patterns/*/rtgc-reclaim time_ns} <= 1.05");

@@ -49,7 +49,8 @@ static void redis(uint64_t requests)
     bench_program_finish(server);
 }
 
-#define PROGRAM .peers = "mimalloc glibc jemalloc rtgc rtgc-reclaim rtgc-report rtgc-safe", .external = true, FIGURES
+#define PROGRAM \
+    .peers = "mimalloc glibc jemalloc tcmalloc rtgc rtgc-reclaim rtgc-report rtgc-safe", .external = true, FIGURES
 #define FIGURES .shows = "time_ns cpu_ns peak_rss_bytes cycles surveys"
 
 BENCH_CASE("programs/python3", script("python3", "documents.py", 15000), PROGRAM);
@@ -66,7 +67,7 @@ BENCH_CASE("programs/redis", redis(300000), PROGRAM);
 BENCH_TARGET("Real programs: time against mimalloc's, geometric mean (first goal)",
              "geomean " AGAINST_MIMALLOC("rtgc", "time_ns") " <= 1.10");
 BENCH_TARGET("Real programs: time against mimalloc's, geometric mean",
-             "geomean " AGAINST_MIMALLOC("rtgc", "time_ns") " <= 1.03");
+             "geomean " AGAINST_MIMALLOC("rtgc", "time_ns") " <= 0.95");
 BENCH_TARGET("Real programs: time against mimalloc's, worst", "worst " AGAINST_MIMALLOC("rtgc", "time_ns") " <= 1.15");
 BENCH_TARGET("Real programs: peak RSS against mimalloc's, geometric mean",
              "geomean " AGAINST_MIMALLOC("rtgc", "peak_rss_bytes") " <= 1.15");
