@@ -125,16 +125,22 @@ size_t trim_all(void)
     return gain;
 }
 
-static size_t count_rested_bytes(void)
+struct free_pages {
+    size_t trimmed, untrimmed; /* in bytes */
+};
+
+static struct free_pages count_rested_pages(void)
 {
-    size_t bytes = 0;
+    struct free_pages found = {0, 0};
     FOR_EACH_SPAN(span) {
         __builtin_prefetch(span->older);
-        if (load_relaxed(&span->lease) == LEASE_RESTED &&
-            (load_relaxed(&span->state) == SPAN_PARTIAL || load_relaxed(&span->in_inbox)))
-            bytes += untrimmed_bytes(span);
+        if (load_relaxed(&span->lease) != LEASE_RESTED)
+            continue;
+        found.trimmed += load_relaxed(&span->trimmed_pages) * PAGE_BYTES;
+        if (load_relaxed(&span->state) == SPAN_PARTIAL || load_relaxed(&span->in_inbox))
+            found.untrimmed += untrimmed_bytes(span);
     }
-    return bytes;
+    return found;
 }
 
 static void age_leases(void)
@@ -156,12 +162,13 @@ static nanoseconds longest_interval(void)
 static bool begin_pass(nanoseconds now)
 {
     const bool stirred = atomic_exchange(&spans.stirred, false);
-    const size_t gain = count_rested_bytes();
+    const struct free_pages found = count_rested_pages();
+    const size_t gain = found.untrimmed;
     store_relaxed(&passes.interval, min_of((os_now() - now) * TIME_PART, longest_interval()));
     const bool changed = atomic_exchange(&passes.last_gain, gain) != gain || stirred;
     store_relaxed(&passes.idle_passes,
                   changed ? 0 : (unsigned)min_of(load_relaxed(&passes.idle_passes) + 1, 2 * MOST_DOUBLINGS));
-    if (gain < max_of(LEAST_GAIN, load_relaxed(&stats.heap_bytes) / GAIN_PART))
+    if (gain < max_of(LEAST_GAIN, excess(load_relaxed(&stats.heap_bytes), found.trimmed) / GAIN_PART))
         return false;
     forbid_huge_pages(gain);
     return true;
