@@ -12,7 +12,6 @@
 #define STACK_CAPACITY (2 * GIB)
 #define STACK_KEPT_BYTES (256 * KIB)
 #define RESOLVE_AT_ONCE 64
-#define ENDS_AT_ONCE 256
 #define LARGEST_GAP 256
 
 struct marking marking = {.stack_limit = STACK_CAPACITY / sizeof(struct range)};
@@ -178,12 +177,11 @@ static void sift_and_mark(struct marker *marker, uintptr_t *addresses, size_t co
 static NO_INLINE void mark_snug_cells_by_their_ends(struct marker *marker, const uintptr_t *addresses, size_t count)
 {
     for (size_t done = 0; done < count;) {
-        uintptr_t last_bytes[ENDS_AT_ONCE];
         size_t ends = 0;
-        for (; done < count && ends < ENDS_AT_ONCE; done++)
+        for (; done < count && ends < COUNT_OF(marker->last_bytes); done++)
             if (is_end_of_snug_cell(addresses[done]))
-                last_bytes[ends++] = addresses[done] - 1;
-        sift_and_mark(marker, last_bytes, ends);
+                marker->last_bytes[ends++] = addresses[done] - 1;
+        sift_and_mark(marker, marker->last_bytes, ends);
     }
 }
 

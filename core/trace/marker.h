@@ -13,6 +13,7 @@
 #define MARKER_BATCH_BYTES (8 * KIB)
 #define MARKER_CHUNK_BYTES (16 * KIB)
 #define MARKER_PACKET_RANGES 256
+#define MARKER_ENDS_AT_ONCE 256
 #define MARKER_NOT_READING UINT64_MAX
 
 struct marker {
@@ -25,6 +26,7 @@ struct marker {
     bool shared;                               /* other markers are at work, so marks are set atomically */
     _Atomic uint64_t guard_seen;               /* the last guard_generation it has seen, or MARKER_NOT_READING */
     struct range packet[MARKER_PACKET_RANGES]; /* see markers.h; here because a marker's memory is no root */
+    uintptr_t last_bytes[MARKER_ENDS_AT_ONCE]; /* of the snug cells whose ends have been found */
     uintptr_t found[MARKER_BATCH_BYTES + MARKER_CHUNK_BYTES + ADDRESS_BYTES + FILTER_SLACK];
 };
 
