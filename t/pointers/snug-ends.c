@@ -49,6 +49,9 @@ static __attribute__((noinline)) void allocate_row(size_t size, char **row, size
 /* The next cell is free, leaked or kept in the same way, or is beyond the span's last. */
 static void hold_by_ends(void)
 {
+    char *in_flight = filled(64, KEPT) + 64, *next;
+    while ((next = filled(64, KEPT)) != in_flight)
+        in_flight = next + 64;
     for (size_t kind = 0; kind < COUNT(sizes); kind++) {
         const size_t size = sizes[kind], held = held_of(size);
         char *row[2 * HELD];
@@ -61,8 +64,8 @@ static void hold_by_ends(void)
                 free(row[2 * i + 1]);
         }
     }
-    char *in_flight = filled(64, KEPT) + 64;
     must(write(channel[1], &in_flight, sizeof in_flight) == sizeof in_flight);
+    free(next);
 }
 
 static void leak_each_size(size_t bytes)
@@ -80,6 +83,7 @@ static void ends_keep_blocks(void)
     for (size_t kind = 0; kind < COUNT(sizes); kind++)
         make_snug(sizes[kind]);
     hide(hold_by_ends);
+    rtgc_collect();
     for (int round = 0; round < 60 && (round < 2 || rtgc_stat("reclaimed_bytes") < 8 * MIB); round++) {
         leak_each_size(MIB);
         scrub();
