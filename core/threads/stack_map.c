@@ -128,13 +128,14 @@ static void visit_upwards(const struct thread *thread, uintptr_t sp, struct rang
     }
 }
 
-static void visit_downwards(struct range stack, struct range_visitor *visitor)
+bool stack_map_visit_downwards(struct range stack, struct range_visitor *visitor)
 {
     for (uintptr_t at = stack.end, next; at > stack.start; at = next) {
         next = max_of(align_down(at - 1, COPY_BYTES), stack.start);
         if (!visit_copy((struct range){next, at}, visitor))
-            return;
+            return at != stack.end;
     }
+    return true;
 }
 
 static void visit_registers(const ucontext_t *context, struct range bounds, struct range_visitor *visitor)
@@ -146,6 +147,16 @@ static void visit_registers(const ucontext_t *context, struct range bounds, stru
     const uint32_t *note = (const uint32_t *)(vectors + XSAVE_NOTE_OFFSET);
     const size_t bytes = note[0] == XSAVE_MAGIC ? note[1] : sizeof *context->uc_mcontext.fpregs;
     visitor->visit(visitor, range_clip(range_of(vectors, bytes), bounds));
+}
+
+uintptr_t stack_map_visit_position(const struct thread *thread, struct range_visitor *visitor)
+{
+    const struct position position = position_of(thread);
+    if (!position.context || !range_has(thread->signal_stack, position.sp))
+        return position.sp;
+    if (visitor)
+        visit_registers(position.context, thread->signal_stack, visitor);
+    return (uintptr_t)position.context->uc_mcontext.gregs[REG_RSP] - RED_ZONE;
 }
 
 struct range stack_map_visit(const struct thread *thread, struct range_visitor *visitor)
@@ -165,6 +176,6 @@ struct range stack_map_visit(const struct thread *thread, struct range_visitor *
             return above(interrupted, own);
         visit_upwards(thread, interrupted - RED_ZONE, visitor);
     }
-    visit_downwards(own, visitor);
+    stack_map_visit_downwards(own, visitor);
     return live;
 }

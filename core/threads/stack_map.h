@@ -19,4 +19,12 @@ struct range stack_map_live_part(const struct thread *thread);
  * registers in a signal frame and, if the result is empty, the stack that it is on and all of its own. */
 struct range stack_map_visit(const struct thread *thread, struct range_visitor *visitor);
 
+/* For a thread that may be on any stack: returns where its locals start, and shows the visitor, which may be NULL, the
+ * registers that are not there. */
+uintptr_t stack_map_visit_position(const struct thread *thread, struct range_visitor *visitor);
+
+/* Shows the visitor copies of the stack, from its end down to the first page that cannot be read. False if that is the
+ * end's own. */
+bool stack_map_visit_downwards(struct range stack, struct range_visitor *visitor);
+
 #endif
