@@ -49,6 +49,9 @@
     X(assist_ns)                   \
     X(assist_yields)               \
     X(finalizers_run)              \
+    X(weak_waits)                  \
+    X(external_bytes)              \
+    X(fibers_scanned)              \
     X(compactions)                 \
     X(moved_objects)               \
     X(moved_bytes)                 \

@@ -253,6 +253,12 @@ struct text environment_try(const char *name, const char *value)
     return !setting || parse(setting, value) ? (struct text){0} : describe_refusal(setting, value);
 }
 
+bool environment_is_definite(const char *name, const char *value)
+{
+    const struct setting *setting = setting_named(name, strlen(name));
+    return setting && !means_default(setting, value);
+}
+
 extern char **initial_stack __asm__("__libc_stack_end");
 
 /* `environ` is still unset if the first allocation comes before libc's constructor. The kernel's copy follows argc and
