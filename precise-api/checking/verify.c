@@ -1,63 +1,37 @@
 /* Once marking has ended no thread can reach a white object, so if the marks are right they are closed under every
  * reference, and stay so while the threads run on. That is checked here by a plain walk that shares no state with the
  * tracer. */
-#include "precise-api/collector/verify.h"
+#include "precise-api/checking/verify.h"
 
 #include "core/base/stats.h"
-#include "core/elf/globals.h"
 #include "core/os/message.h"
-#include "core/os/pages.h"
+#include "precise-api/checking/strays.h"
 #include "precise-api/collector/roots.h"
 #include "precise-api/heap/forwarding.h"
-
-/* A stale pointer is no error unless it is used, so these only warn: once for each place, and not without end. */
-#define MOST_WARNINGS 16
 
 struct checker {
     struct tracer tracer;
     struct object holder; /* none for a root */
 };
 
-static ALWAYS_INLINE struct object dead_object(uintptr_t address, bool free_too)
-{
-    const struct object object = object_at(address);
-    const cell_state state = object_state(object);
-    return object.slab && (state == white_state() || (free_too && state == CELL_FREE)) ? object : (struct object){0};
-}
+struct stub_note {
+    uintptr_t cell;
+    uint64_t checksum;
+};
 
-static void describe_place(struct text *text, struct object holder, uintptr_t slot)
-{
-    const struct kind *kind = holder.slab->kind;
-    const size_t offset = slot - object_start(holder);
-    const rtgc_field_ *field = kind_field_at(kind, offset);
-    if (field && field->count > 1)
-        text_add(text, "field %s[%zu]", field->name, (offset - field->offset) / sizeof slot);
-    else if (field)
-        text_add(text, "field %s", field->name);
-    else if (kind->has_tail && offset >= kind->tail)
-        text_add(text, "element %zu", (offset - kind->tail) / sizeof slot);
-    else
-        text_add(text, "offset %zu", offset);
-    text_add(text, " of the %s at 0x%lx", kind->name, object_start(holder));
-}
+static struct {
+    struct region notes;
+    size_t count;
+} stubs;
 
-static void describe_root(struct text *text, uintptr_t slot)
-{
-    const struct cell cell = cell_at(slot);
-    if (cell.span) {
-        text_add(text, "offset %zu of the malloc block at 0x%lx", slot - cell_range(cell).start,
-                 cell_range(cell).start);
-    } else {
-        text_add(text, "the slot at 0x%lx", slot);
-        globals_describe(text, slot);
-    }
-}
-
-static void check_slot(struct tracer *tracer, reference_slot *slot)
+/* A pointer that is not aligned, and leads to no object, is taken for an integer with a tag. */
+static void check_slot(struct tracer *tracer, reference_slot *slot, rtgc_slot_kind holds)
 {
     const struct object holder = ((struct checker *)tracer)->holder;
-    const struct object dead = dead_object(atomic_load(slot), true);
-    if (!dead.slab)
+    const uintptr_t address = slot_address(atomic_load(slot), holds);
+    const struct object dead = object_at(address);
+    const cell_state state = object_state(dead);
+    if (!dead.slab || (state != white_state() && (state != CELL_FREE || address % sizeof address)))
         return;
     struct text place = {0};
     if (holder.slab)
@@ -65,59 +39,46 @@ static void check_slot(struct tracer *tracer, reference_slot *slot)
     else
         describe_root(&place, (uintptr_t)slot);
     die("verify: missed barrier: %s refers to the %s at 0x%lx, which %s. It was stored without rtgc_store or rtgc_set, "
-        "or "
-        "was held only in an unregistered root",
+        "or was held only in an unregistered root",
         place.bytes, dead.slab->kind->name, object_start(dead),
-        object_state(dead) == CELL_FREE ? "has been reclaimed" : "the cycle did not find");
+        state == CELL_FREE ? "has been reclaimed" : "the cycle did not find");
 }
 
-static bool is_first_warning(uintptr_t place)
+static void check_reported(struct tracer *tracer, uintptr_t address)
 {
-    static uintptr_t told[MOST_WARNINGS];
-    size_t i = 0;
-    while (i < MOST_WARNINGS && told[i] && told[i] != ~place)
-        i++;
-    if (i == MOST_WARNINGS || told[i])
-        return false;
-    told[i] = ~place;
-    return true;
+    strays_check_reported(((struct checker *)tracer)->holder, address);
 }
 
-/* The dead object that starts where this word points, if it is one of the program's and not just an old copy. */
-static ALWAYS_INLINE struct object stray_target(uintptr_t word)
+static void run_trace_functions(struct checker *checker, const struct kind *kind, struct range cell)
 {
-    const struct object dead = dead_object(word, false);
-    return dead.slab && object_start(dead) == word && dead.slab->kind != &table_kind && move_resolve(word) == word
-               ? dead
-               : (struct object){0};
-}
-
-static void check_unlisted(struct object holder, uintptr_t slot)
-{
-    const struct object dead = stray_target(load_relaxed((reference_slot *)slot));
-    if (!dead.slab || !is_first_warning((uintptr_t)holder.slab->kind + slot - object_start(holder)))
-        return;
-    struct text place = {0};
-    describe_place(&place, holder, slot);
-    say("verify: unlisted field? %s points to the %s at 0x%lx, which is being reclaimed", place.bytes,
-        dead.slab->kind->name, object_start(dead));
+    if (kind->trace)
+        kind->trace(&checker->tracer, cell.start, range_bytes(cell));
+    if (kind->head.trace)
+        kind->head.trace((rtgc_tracer *)checker, (const void *)cell.start);
+    for (size_t i = 0; kind->element.trace && i < kind_capacity(kind, range_bytes(cell)); i++)
+        kind->element.trace((rtgc_tracer *)checker,
+                            (const void *)(cell.start + kind->head.bytes + i * kind->element.bytes));
 }
 
 static void check_object(struct checker *checker, struct object holder)
 {
     const struct kind *kind = holder.slab->kind;
-    const uintptr_t start = object_start(holder);
+    const struct range cell = range_of(object_start(holder), holder.slab->cell_bytes);
     checker->holder = holder;
-    if (kind->trace)
-        kind->trace(&checker->tracer, start, holder.slab->cell_bytes);
-    for (size_t offset = 0; (kind->fields || kind->has_tail) && offset < holder.slab->cell_bytes;
-         offset += sizeof start) {
-        if (likely(!dead_object(load_relaxed((reference_slot *)(start + offset)), true).slab))
+    run_trace_functions(checker, kind, cell);
+    if (kind->internal || kind->checks_itself)
+        return;
+    for (uintptr_t at = cell.start; at < cell.end; at += sizeof at) {
+        const uintptr_t address = load_relaxed((reference_slot *)at) & USER_ADDRESS_MASK;
+        const struct object target = object_at(address);
+        if (likely(!target.slab || object_state(target) == load_relaxed(&slabs.black)))
             continue;
-        if (kind_field_at(kind, offset) || (kind->has_tail && offset >= kind->tail))
-            check_slot(&checker->tracer, (reference_slot *)(start + offset));
-        else
-            check_unlisted(holder, start + offset);
+        const struct field *field = kind_field_at(kind, at - cell.start);
+        if (field && field->holds != RTGC_WEAK)
+            check_slot(&checker->tracer, (reference_slot *)at, field->holds);
+        /* A union may keep the bits of a pointer that it no longer holds. */
+        if (!kind_has_callback(kind))
+            strays_check_word(holder, at);
     }
 }
 
@@ -132,45 +93,52 @@ static void check_objects(struct checker *checker)
         }
 }
 
-static void check_unregistered(struct range_visitor *visitor, struct range range)
+static uint64_t checksum(struct object object)
 {
-    (void)visitor;
-    uintptr_t words[4 * KIB];
-    for (uintptr_t at = range.start; at < range.end; at += sizeof words) {
-        const struct range piece = range_clip(range_of(at, sizeof words), range);
-        const bool direct = heap_has(at) && !heap_is_guarded(piece);
-        if (!direct && !pages_copy(&piece, 1, (uint8_t *)words))
-            return;
-        for (size_t i = 0; i < range_bytes(piece) / sizeof *words; i++) {
-            const uintptr_t slot = at + i * sizeof *words;
-            const struct object dead = stray_target(direct ? load_relaxed((reference_slot *)slot) : words[i]);
-            if (!dead.slab || roots_had(slot, object_start(dead)) || !is_first_warning(slot))
-                continue;
-            struct text place = {0};
-            describe_root(&place, slot);
-            say("verify: unregistered root? %s points to the %s at 0x%lx, which is being reclaimed", place.bytes,
-                dead.slab->kind->name, object_start(dead));
-        }
-    }
+    uint64_t sum = 0;
+    for (size_t offset = 0; offset < object.slab->cell_bytes; offset += sizeof sum)
+        sum = hash_mix(sum, load_relaxed((reference_slot *)(object_start(object) + offset)));
+    return sum;
 }
 
-static void check_malloc_blocks(void)
+void verify_note_stubs(void)
 {
-    FOR_EACH_SPAN(span)
-        for (size_t word = 0; span->space != SPACE_TYPED && word < span->words; word++)
-            for (uint64_t cells = span_allocated(span, word); cells;) {
-                const struct range run = take_bit_run(&cells);
-                const struct range bytes = span_cells(span, (struct range){word * 64 + run.start, word * 64 + run.end});
-                check_unregistered(NULL, range_clip(bytes, heap_range()));
+    region_open(&stubs.notes, 16 * GIB);
+    stubs.count = 0;
+    FOR_EACH_SLAB(slab)
+        if (load_relaxed(&slab->moves) && !slab->hollow && !slab->sweeps_since_move)
+            FOR_EACH_CELL(index, slab) {
+                const struct object object = {slab, index};
+                if (move_state_of(move_inspect(object).seen) == MOVE_FORWARDED &&
+                    region_ensure(&stubs.notes, (stubs.count + 1) * sizeof(struct stub_note)))
+                    ((struct stub_note *)stubs.notes.start)[stubs.count++] =
+                        (struct stub_note){object_start(object), checksum(object)};
             }
+}
+
+/* No sweep has come between. */
+static void check_stubs(void)
+{
+    const size_t count = stubs.count;
+    stubs.count = 0;
+    for (size_t i = 0; i < count; i++) {
+        const struct stub_note note = ((const struct stub_note *)stubs.notes.start)[i];
+        const struct object stub = object_known_at(note.cell);
+        if (checksum(stub) != note.checksum)
+            die("verify: lost store: the movable %s at 0x%lx was written to after it had moved. Use rtgc_store, not "
+                "->, "
+                "or pin it",
+                stub.slab->kind->name, note.cell);
+    }
 }
 
 void verify_typed_marks(void)
 {
-    struct checker checker = {.tracer.inspect = check_slot};
+    struct checker checker = {.tracer = {.inspect = check_slot, .inspect_reported = check_reported}};
+    check_stubs();
     roots_visit(&checker.tracer);
     check_objects(&checker);
-    check_malloc_blocks();
-    globals_visit(&(struct range_visitor){check_unregistered});
-    stat_add(&stats.verified_precise_cycles, 1);
+    strays_check_memory();
+    if (strays_check_locals())
+        stat_add(&stats.verified_precise_cycles, 1);
 }

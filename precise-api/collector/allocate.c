@@ -7,6 +7,7 @@
 #include "precise-api/collector/mutator.h"
 #include "precise-api/collector/pacing.h"
 #include "precise-api/collector/shortage.h"
+#include "precise-api/heap/draft.h"
 
 #include <malloc.h>
 #include <string.h>
@@ -111,7 +112,7 @@ static ALWAYS_INLINE uintptr_t try_to_allocate(struct cell_request request)
     return cell;
 }
 
-static NO_INLINE uintptr_t allocate_at_limit(struct cell_request request)
+static uintptr_t collect_and_allocate(struct cell_request request)
 {
     const bool could_fit = request.bytes < settings.heap_max && (request.bin || request.bytes <= limits_mappable());
     const struct thread *self = thread_enter();
@@ -133,6 +134,33 @@ static NO_INLINE uintptr_t allocate_at_limit(struct cell_request request)
     }
     mutator->has_waited = false;
     shortage_unreserve(needed);
+    return cell;
+}
+
+static rtgc_out_of_memory_hook *_Atomic out_of_memory_hook;
+
+rtgc_out_of_memory_hook *rtgc_on_out_of_memory(rtgc_out_of_memory_hook *hook)
+{
+    return atomic_exchange(&out_of_memory_hook, hook);
+}
+
+static bool program_makes_room(size_t bytes)
+{
+    static __thread bool in_hook;
+    rtgc_out_of_memory_hook *const hook = atomic_load(&out_of_memory_hook);
+    if (!hook || in_hook)
+        return false;
+    in_hook = true;
+    const bool again = hook(bytes);
+    in_hook = false;
+    return again;
+}
+
+static NO_INLINE uintptr_t allocate_at_limit(struct cell_request request)
+{
+    uintptr_t cell;
+    while (!(cell = collect_and_allocate(request)) && program_makes_room(request.bytes)) {
+    }
     return cell;
 }
 
@@ -183,7 +211,7 @@ void *type_new(const rtgc_type *type)
     return likely(precise_has_started()) ? bin_new(type_bin(type)) : uncollected(type->size_, type->alignment_);
 }
 
-/* The byte to spare makes a pointer to the end of the text a pointer into the object. */
+/* The byte to spare makes a pointer to the end of the text or the tail a pointer into the object. */
 void *type_new_flex(const rtgc_type *type, size_t extra)
 {
     if (extra >= HEAP_CAPACITY)
@@ -191,7 +219,19 @@ void *type_new_flex(const rtgc_type *type, size_t extra)
     if (unlikely(!precise_has_started()))
         return uncollected(type->size_ + extra, type->alignment_);
     const struct bin *bin = type_bin(type);
-    return likely(bin) ? kind_new(bin->kind, type->size_ + extra + !bin->kind->has_tail) : refuse();
+    return likely(bin) ? kind_new(bin->kind, type->size_ + extra + 1) : refuse();
+}
+
+void *type_new_vector(const rtgc_type *type, size_t length)
+{
+    if (!(type->flags_ & RTGC_VECTOR_)) {
+        errno = EINVAL;
+        return NULL;
+    }
+    const size_t element_bytes = type_element_bytes(type);
+    if (length >= HEAP_CAPACITY / element_bytes)
+        return refuse();
+    return type_new_flex(type, excess(type->tail_ + length * element_bytes, type->size_));
 }
 
 void *data_new(size_t bytes)

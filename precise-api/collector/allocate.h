@@ -13,6 +13,7 @@ void *bin_new(struct bin *bin);
 /* The same for a plain object of the type, and for one with `extra` bytes after it. */
 void *type_new(const rtgc_type *type);
 void *type_new_flex(const rtgc_type *type, size_t extra);
+void *type_new_vector(const rtgc_type *type, size_t length);
 /* The same for bytes with no references. */
 void *data_new(size_t bytes);
 

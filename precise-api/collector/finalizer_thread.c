@@ -9,33 +9,36 @@
 #include <signal.h>
 #include <string.h>
 
-struct kind finalizer_kind = {.name = "finalizer"};
+/* A finalizer that takes this long is taken to be waiting for the thread that waits for it. */
+#define STUCK (2 * SECOND)
+
+struct kind finalizer_kind = {.name = "rtgc_finalization", .checks_itself = true};
 _Atomic bool finalizers_in_use;
 
 static struct {
-    struct finalizer_record *_Atomic queue;
+    rtgc_queue queue;
     _Atomic uint32_t posted, completed; /* batches */
     _Atomic bool running;
+    _Atomic bool needed;
+    _Atomic uint64_t stuck_at; /* one more than the finalizers that had run when it was last found stuck */
 } runner;
 
 static __thread bool is_runner;
 
-static void enqueue_all(enum finalizer_state state)
+static void enqueue(struct finalizer_record *record)
 {
-    FOR_EACH_FINALIZER(record) {
-        if (load_relaxed(&record->state) != state)
-            continue;
-        store_relaxed(&record->state, FINALIZER_POSTED);
-        record->next = load_relaxed(&runner.queue);
-        while (!atomic_compare_exchange_weak(&runner.queue, &record->next, record)) {
-        }
+    rtgc_queue *queue = record->queue ? record->queue : &runner.queue;
+    record->next = load_relaxed(&queue->first);
+    while (!atomic_compare_exchange_weak(&queue->first, &record->next, record)) {
     }
-    futex_bump(&runner.posted);
 }
 
 void finalizers_post(void)
 {
-    enqueue_all(FINALIZER_DUE);
+    FOR_EACH_FINALIZER(record)
+        if (load_relaxed(&record->state) == FINALIZER_DUE && finalizer_advance(record, FINALIZER_DUE, FINALIZER_POSTED))
+            enqueue(record);
+    futex_bump(&runner.posted);
 }
 
 static void retire(struct finalizer_record *record)
@@ -45,15 +48,50 @@ static void retire(struct finalizer_record *record)
     atomic_store(&record->state, FINALIZER_UNUSED);
 }
 
+/* The record is done with before the call, which need not return. From then on the arguments are locals. */
+static bool run(struct finalizer_record *record)
+{
+    const bool wanted = finalizer_advance(record, FINALIZER_POSTED, FINALIZER_RUNNING);
+    const uintptr_t object = atomic_load(&record->object), data = atomic_load(&record->data);
+    retire(record);
+    if (!wanted)
+        return false;
+    record->finalizer((void *)object, (void *)data);
+    keep_visible(object);
+    keep_visible(data);
+    stat_add(&stats.finalizers_run, 1);
+    return true;
+}
+
 static NO_INLINE void run_batch(void)
 {
-    for (struct finalizer_record *record = atomic_exchange(&runner.queue, NULL), *next; record; record = next) {
+    for (struct finalizer_record *record = atomic_exchange(&runner.queue.first, NULL), *next; record; record = next) {
         next = record->next;
-        atomic_store(&record->state, FINALIZER_RUNNING);
-        record->finalizer((void *)atomic_load(&record->object), (void *)atomic_load(&record->data));
-        retire(record);
-        stat_add(&stats.finalizers_run, 1);
+        run(record);
     }
+}
+
+size_t rtgc_queue_run(rtgc_queue *queue, size_t most)
+{
+    size_t count = 0;
+    for (struct finalizer_record *record; count < most && (record = atomic_load(&queue->first));)
+        if (atomic_compare_exchange_strong(&queue->first, &record, record->next))
+            count += run(record);
+    return count;
+}
+
+bool rtgc_queue_is_empty(const rtgc_queue *queue)
+{
+    return !load_relaxed(&queue->first);
+}
+
+bool rtgc_finalizer_cancel(rtgc_finalization *handle)
+{
+    struct finalizer_record *record = (struct finalizer_record *)handle;
+    /* In the order of the states, so that one which advances meanwhile is still caught. */
+    return record && (finalizer_advance(record, FINALIZER_ARMED, FINALIZER_UNUSED) ||
+                      finalizer_advance(record, FINALIZER_DUE, FINALIZER_UNUSED) ||
+                      finalizer_advance(record, FINALIZER_POSTED, FINALIZER_VOID));
 }
 
 /* What the finalizers left on the stack would otherwise show through the frames of our sleep, and pass for roots. */
@@ -90,6 +128,9 @@ static void *run_finalizers(void *unused)
 
 bool finalizer_thread_start(void)
 {
+    if (load_relaxed(&runner.running))
+        return true;
+    atomic_store(&runner.needed, true);
     if (atomic_exchange(&runner.running, true))
         return true;
     pthread_attr_t attributes;
@@ -115,28 +156,47 @@ bool finalizer_thread_start(void)
 
 void finalizers_resume(void)
 {
-    if (atomic_load(&finalizers_in_use))
+    if (atomic_load(&runner.needed))
         finalizer_thread_start();
 }
 
 void rtgc_finalizers_wait(void)
 {
-    if (is_runner || !atomic_load(&finalizers_in_use) || !finalizer_thread_start())
+    if (is_runner || !atomic_load(&runner.needed) || !finalizer_thread_start())
         return;
     const uint32_t posted = atomic_load(&runner.posted);
     for (uint32_t completed; (int32_t)(posted - (completed = atomic_load(&runner.completed))) > 0;)
         thread_wait(&runner.completed, completed, FOREVER);
 }
 
+void finalizers_await_progress(void)
+{
+    const uint32_t posted = atomic_load(&runner.posted);
+    for (uint32_t completed; !is_runner && atomic_load(&runner.running) &&
+                             (int32_t)(posted - (completed = atomic_load(&runner.completed))) > 0;) {
+        const uint64_t run_so_far = load_relaxed(&stats.finalizers_run);
+        if (load_relaxed(&runner.stuck_at) == run_so_far + 1)
+            return;
+        const nanoseconds deadline = os_now() + STUCK;
+        thread_wait(&runner.completed, completed, deadline);
+        if (os_now() >= deadline)
+            store_relaxed(&runner.stuck_at, run_so_far + 1);
+    }
+}
+
 void finalizers_after_fork(void)
 {
     store_relaxed(&runner.running, is_runner);
-    if (is_runner || !load_relaxed(&finalizers_in_use))
+    if (is_runner || !load_relaxed(&runner.needed))
         return;
     /* The batch that was being run has gone with its thread. */
-    FOR_EACH_FINALIZER(record)
-        if (load_relaxed(&record->state) == FINALIZER_RUNNING)
+    store_relaxed(&runner.queue.first, NULL);
+    FOR_EACH_FINALIZER(record) {
+        const enum finalizer_state state = record->queue ? FINALIZER_UNUSED : load_relaxed(&record->state);
+        if (state == FINALIZER_RUNNING || state == FINALIZER_VOID)
             retire(record);
-    store_relaxed(&runner.queue, NULL);
-    enqueue_all(FINALIZER_POSTED);
+        else if (state == FINALIZER_POSTED)
+            enqueue(record);
+    }
+    futex_bump(&runner.posted);
 }

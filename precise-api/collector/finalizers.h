@@ -4,8 +4,8 @@
 
 #include "precise-api/collector/tracer.h"
 
-/* rtgc_finalizer_add, once precise mode has started. */
-bool finalizer_add(void *object, rtgc_finalizer *finalizer, void *data);
+rtgc_queue *queue_new(void);
+rtgc_finalization *finalizer_add(void *object, rtgc_finalizer *finalizer, void *data, rtgc_queue *queue);
 
 /* With the roots: marks what finalizers that have yet to run will need. Returns the bytes of their records, and of
  * the objects that are known to be dead. */

@@ -42,7 +42,8 @@ static struct {
     uint64_t began, ended, goal; /* the collector's; values of `granted` */
     size_t traced;
     nanoseconds works_until;
-} pace;
+    _Atomic unsigned room_percent;
+} pace = {.room_percent = ROOM_PERCENT};
 
 static size_t room_for(size_t traced)
 {
@@ -50,7 +51,8 @@ static size_t room_for(size_t traced)
     size_t left = excess(heap_limit(), excess(heap_footprint(), typed) + traced);
     if (traced > SMALL_ROOM)
         left = min_of(left, min_of(limits_room(0), HEAP_CAPACITY) + excess(typed, traced));
-    return max_of(min_of(max_of(traced / 100 * ROOM_PERCENT, SMALL_ROOM), left / 4 * 3), LEAST_ROOM);
+    return max_of(min_of(max_of(traced / 100 * load_relaxed(&pace.room_percent), SMALL_ROOM), left / 4 * 3),
+                  LEAST_ROOM);
 }
 
 void pacing_init(void)
@@ -59,6 +61,11 @@ void pacing_init(void)
     store_relaxed(&pace.room, pace.goal);
     store_relaxed(&pace.due, pace.goal);
     store_relaxed(&pace.trigger, settings.stress ? 0 : pace.goal / 2);
+}
+
+void pacing_set_growth(unsigned percent)
+{
+    store_relaxed(&pace.room_percent, percent);
 }
 
 uint64_t pacing_granted(void)
@@ -129,7 +136,7 @@ void pacing_rearm(void)
     store_relaxed(&pace.trigger, min_of(load_relaxed(&pace.trigger), pacing_granted() + pacing_room() / 4));
 }
 
-static bool is_real_time(void)
+bool pacing_is_real_time(void)
 {
     const long policy = kernel_call(SYS_sched_getscheduler, 0) & ~SCHED_RESET_ON_FORK;
     return policy == SCHED_FIFO || policy == SCHED_RR || policy == SCHED_DEADLINE;
@@ -138,7 +145,7 @@ static bool is_real_time(void)
 /* For a thread that is far ahead and finds nothing to help with. */
 static void give_way(size_t ahead)
 {
-    if (is_real_time())
+    if (pacing_is_real_time())
         return;
     if ((settings.stress || settings.verify) && ahead > pacing_room()) {
         /* These settings give the collector more work for each byte than it takes to allocate one. */
@@ -161,7 +168,7 @@ static size_t real_time_lead(void)
 
 static NO_INLINE void help(size_t ahead, size_t bytes)
 {
-    if (ahead < real_time_lead() && is_real_time())
+    if (ahead < real_time_lead() && pacing_is_real_time())
         return;
     const nanoseconds began = os_now();
     const size_t most = clamp(bytes / BYTES_TO_A_STEP, 1, MOST_STEPS);
@@ -187,4 +194,19 @@ void pacing_charge(size_t bytes)
     const size_t ahead = ahead_of_schedule(granted);
     if (unlikely(ahead))
         help(ahead, bytes);
+}
+
+/* More than a cycle's room would only put the schedule out of every thread's reach. */
+void pacing_charge_external(size_t bytes)
+{
+    pacing_charge(min_of(bytes, pacing_room()));
+}
+
+void pacing_charge_malloc_growth(void)
+{
+    static _Atomic size_t last;
+    const size_t now = excess(load_relaxed(&stats.heap_bytes), load_relaxed(&stats.typed_heap_bytes)) + 1;
+    const size_t before = load_relaxed(&last) == now ? now : atomic_exchange(&last, now);
+    if (before && now > before)
+        pacing_charge_external(now - before);
 }

@@ -9,6 +9,13 @@ void pacing_init(void);
 
 /* For a thread that has been granted cells. It may ask for a cycle or help with one, and never waits. */
 void pacing_charge(size_t bytes);
+/* The same for what typed objects own outside their heap. */
+void pacing_charge_external(size_t bytes);
+/* For an object that is given a finalizer, and so is taken to own what malloc has handed out since the last one. */
+void pacing_charge_malloc_growth(void);
+void pacing_set_growth(unsigned percent);
+/* Has the caller a real-time policy? It takes a system call. */
+bool pacing_is_real_time(void);
 /* All bytes ever granted. */
 uint64_t pacing_granted(void);
 

@@ -32,7 +32,7 @@ bool precise_cycle_await(uint64_t ticket)
     atomic_raise(&cycles.awaited, ticket);
     for (;;) {
         const uint32_t endings = atomic_load(&cycles.endings);
-        if (atomic_load(&cycles.ended) >= ticket)
+        if (precise_cycle_has_ended(ticket))
             return true;
         if (!collector_start())
             return false;
@@ -48,6 +48,11 @@ bool precise_cycle_is_awaited(void)
 bool precise_cycle_is_under_way(void)
 {
     return atomic_load(&cycles.begun) != atomic_load(&cycles.ended);
+}
+
+bool precise_cycle_has_ended(uint64_t ticket)
+{
+    return atomic_load(&cycles.ended) >= ticket;
 }
 
 bool precise_cycle_is_asked_for(void)

@@ -13,6 +13,7 @@ bool precise_cycle_await(uint64_t ticket);
 bool precise_cycle_is_awaited(void);
 
 bool precise_cycle_is_under_way(void);
+bool precise_cycle_has_ended(uint64_t ticket);
 
 /* The rest is for the collector. */
 

@@ -60,6 +60,18 @@ static bool compaction_helps(void)
     return load_relaxed(&stats.moved_objects) != moved && heap_footprint() < footprint;
 }
 
+/* An object outlives the cycle that finds it dead, until its finalizer has run. */
+static bool finalizers_have_made_garbage(struct shortage *shortage)
+{
+    if (shortage->finalizer_rounds >= MOST_ATTEMPTS)
+        return false;
+    finalizers_await_progress();
+    const uint64_t before = shortage->finalized;
+    shortage->finalized = load_relaxed(&stats.finalizers_run);
+    shortage->finalizer_rounds += shortage->finalized != before;
+    return shortage->finalized != before;
+}
+
 bool shortage_make_room(struct shortage *shortage)
 {
     const uint64_t granted = pacing_granted();
@@ -67,8 +79,11 @@ bool shortage_make_room(struct shortage *shortage)
     shortage->granted = granted;
     mutator_let_go();
     shortage->waited = true;
+    if (shortage->attempts > 1 && finalizers_have_made_garbage(shortage))
+        return precise_cycle_await(precise_cycle_ask(false));
     switch (shortage->attempts++) {
     case 0:
+        shortage->finalized = load_relaxed(&stats.finalizers_run);
         /* A cycle that is under way may be enough. */
         shortage->waited = precise_cycle_is_under_way();
         return !shortage->waited || precise_cycle_await(precise_cycle_ask(false) - 1);

@@ -15,8 +15,9 @@ void shortage_after_fork(void);
 /* An allocation's efforts to find memory at the heap limit. Start with zeros. */
 struct shortage {
     unsigned attempts;
-    bool waited; /* for some cycle to end */
-    uint64_t granted;
+    bool waited;                 /* for some cycle to end */
+    uint64_t granted, finalized; /* as it last saw them */
+    unsigned finalizer_rounds;
 };
 
 /* Collects, harder with each call. False when trying again would be no use. */

@@ -152,7 +152,9 @@ struct sweep_result sweep_slabs(void)
         slab->sweeps_since_move = (uint8_t)min_of(slab->sweeps_since_move + 1U, STUB_SWEEPS);
         if (!slab->was_held && load_relaxed(&slab->moves))
             hollow_out(slab, white);
-        if (is_sparse(slab)) {
+        const bool anchored = load_relaxed(&slab->anchored);
+        store_relaxed(&slab->anchored, false);
+        if (is_sparse(slab) && !anchored) {
             slab->next_sparse = result.sparse;
             result.sparse = slab;
         } else {

@@ -2,6 +2,7 @@
 
 #include "core/threads/collector_thread.h"
 #include "core/threads/ragged.h"
+#include "precise-api/collector/waiters.h"
 #include "precise-api/heap/forwarding.h"
 #include "precise-api/heap/phase.h"
 #include "precise-api/heap/race_point.h"
@@ -11,6 +12,9 @@
 #define STACK_ITEMS 32768
 #define PACKETS 16
 #define PACKET_ITEMS 512
+/* Beyond the items of a stack or a packet: room for rows. A helper stops unless it has what one item may need. */
+#define ROW_ROOM 512
+#define ROW_ROOM_NEEDED (2 * RTGC_MAX_ROWS + PREFETCHED)
 /* Items that one tracer gives to another. The oldest in a depth-first stack stand for most of the work. */
 #define SHARED_ITEMS ((size_t)16)
 /* References of a long row that are read in one step. */
@@ -22,12 +26,15 @@
 /* References that the collector reads between looks at the other threads. */
 #define SLICE 4096
 
+enum row_kind { ROW_OF_POINTERS = RTGC_POINTER, ROW_OF_VALUES = RTGC_VALUE, ROW_OF_ELEMENTS };
+#define ROW_KIND_SHIFT 60
+
 enum packet_state { PACKET_EMPTY, PACKET_READY, PACKET_BUSY };
 
 struct packet {
     _Alignas(CACHE_LINE) _Atomic enum packet_state state;
     size_t count;
-    struct trace_item items[PACKET_ITEMS];
+    struct trace_item items[PACKET_ITEMS + ROW_ROOM];
 };
 
 static struct {
@@ -42,7 +49,7 @@ static ALWAYS_INLINE void blacken(struct tracer *tracer, struct object object, c
 {
     struct slab *slab = object.slab;
     const struct trace_item item = {object_start(object), slab->shape};
-    if (unlikely(tracer->top == tracer->limit) && item.shape) {
+    if (unlikely(tracer->top >= tracer->limit) && item.shape) {
         atomic_store(&slab->states[object.index], CELL_GREY);
         announce_grey(slab);
         return;
@@ -94,74 +101,161 @@ void tracer_mark(struct tracer *tracer, uintptr_t address)
         blacken(tracer, object, black);
 }
 
-void tracer_visit(struct tracer *tracer, reference_slot *slot)
+void tracer_visit_slot(struct tracer *tracer, reference_slot *slot, rtgc_slot_kind holds)
 {
     if (tracer->inspect)
-        tracer->inspect(tracer, slot);
+        tracer->inspect(tracer, slot, holds);
     else
-        tracer_mark(tracer, move_heal(slot, atomic_load_explicit(slot, memory_order_acquire)));
+        tracer_mark(tracer, move_heal(slot, atomic_load_explicit(slot, memory_order_acquire), holds));
 }
 
-void tracer_visit_all(struct tracer *tracer, reference_slot *slots, size_t count)
+/* tracer_visit_slot, for a slot that has just been found to refer to `address`. */
+static ALWAYS_INLINE void visit_far(struct tracer *tracer, reference_slot *slot, rtgc_slot_kind holds,
+                                    uintptr_t address, cell_state black)
 {
-    if (count > ROW_STEP && tracer->top != tracer->limit) {
-        *tracer->top++ = (struct trace_item){(uintptr_t)slots, SHAPE_COMPLEX + count};
-        return;
-    }
-    for (size_t i = 0; i < count; i++)
-        tracer_visit(tracer, &slots[i]);
-}
-
-static void visit_object(struct tracer *tracer, struct object object)
-{
-    const struct kind *kind = object.slab->kind;
-    const uintptr_t start = object_start(object);
-    const size_t bytes = object.slab->cell_bytes;
-    if (kind->trace)
-        kind->trace(tracer, start, bytes);
-    if (kind->has_tail)
-        tracer_visit_all(tracer, (reference_slot *)(start + kind->tail), (bytes - kind->tail) / sizeof(uintptr_t));
-    for (const rtgc_field_ *field = kind->fields; field && field->name; field++)
-        tracer_visit_all(tracer, (reference_slot *)(start + field->offset), field->count);
-}
-
-/* Returns about how many references it read. */
-static NO_INLINE size_t trace_complex(struct tracer *tracer, struct trace_item item)
-{
-    const size_t count = item.shape - SHAPE_COMPLEX;
-    reference_slot *slots = (reference_slot *)item.address;
-    if (count == 0) {
-        const struct object object = object_known_at(item.address);
-        visit_object(tracer, object);
-        return min_of(object.slab->cell_bytes / sizeof *slots, ROW_STEP);
-    }
-    /* Halving leaves items that are worth sharing. */
-    const size_t first = count > 4 * ROW_STEP ? count / 2 : min_of(count, ROW_STEP);
-    tracer_visit_all(tracer, slots + first, count - first);
-    tracer_visit_all(tracer, slots, first);
-    return ROW_STEP;
-}
-
-/* tracer_visit, for a slot that has just been read. */
-static ALWAYS_INLINE void visit_far(struct tracer *tracer, reference_slot *slot, uintptr_t reference, cell_state black)
-{
-    const struct object object = object_at(reference);
+    const struct object object = object_at(address);
     if (!object.slab)
         return;
     if (unlikely(load_relaxed(&object.slab->moves)))
-        tracer_visit(tracer, slot);
+        tracer_visit_slot(tracer, slot, holds);
     else if (needs_marking(object_state(object), black))
         blacken(tracer, object, black);
 }
 
+void rtgc_trace(rtgc_tracer *handle, const void *pointer)
+{
+    struct tracer *tracer = (struct tracer *)handle;
+    struct slab *slab = slab_at((uintptr_t)pointer);
+    if (!slab)
+        return;
+    if (unlikely(tracer->inspect)) {
+        tracer->inspect_reported(tracer, (uintptr_t)pointer);
+        return;
+    }
+    if (slab->kind->movable && !load_relaxed(&slab->anchored))
+        store_relaxed(&slab->anchored, true);
+    tracer_mark(tracer, (uintptr_t)pointer);
+}
+
+void rtgc_trace_value(rtgc_tracer *tracer, rtgc_value value)
+{
+    rtgc_trace(tracer, (const void *)value_address(value.bits));
+}
+
+struct row {
+    uintptr_t start;
+    size_t count;
+    enum row_kind kind;
+};
+
+/* Only the collector, which may take as long as it likes, ever runs out of room. */
+static bool push_row(struct tracer *tracer, struct row row)
+{
+    if (tracer->top == tracer->end)
+        return false;
+    *tracer->top++ = (struct trace_item){row.start, SHAPE_COMPLEX | (cell_shape)row.kind << ROW_KIND_SHIFT | row.count};
+    return true;
+}
+
+/* This and the next few return about how many references they read. */
+static size_t visit_slots(struct tracer *tracer, reference_slot *slots, size_t count, rtgc_slot_kind holds)
+{
+    if (count > ROW_STEP && push_row(tracer, (struct row){(uintptr_t)slots, count, (enum row_kind)holds}))
+        return 1;
+    const cell_state black = load_relaxed(&slabs.black);
+    for (reference_slot *slot = slots; slot < slots + count; slot++)
+        if (unlikely(tracer->inspect))
+            tracer->inspect(tracer, slot, holds);
+        else
+            visit_far(tracer, slot, holds, slot_address(atomic_load_explicit(slot, memory_order_acquire), holds),
+                      black);
+    return count;
+}
+
+void tracer_visit_all(struct tracer *tracer, reference_slot *slots, size_t count)
+{
+    visit_slots(tracer, slots, count, RTGC_POINTER);
+}
+
+static size_t visit_layout(struct tracer *tracer, const struct layout *layout, uintptr_t start)
+{
+    size_t read = layout->trace ? layout->bytes / sizeof start : 0;
+    if (layout->trace)
+        layout->trace((rtgc_tracer *)tracer, (const void *)start);
+    FOR_EACH_FIELD(field, layout)
+        if (field->holds != RTGC_WEAK)
+            read += visit_slots(tracer, (reference_slot *)(start + field->offset), field->count, field->holds);
+    return read;
+}
+
+static size_t elements_in_step(const struct layout *element)
+{
+    return max_of(ROW_STEP * sizeof(uintptr_t) / max_of(element->bytes, sizeof(uintptr_t)), 1);
+}
+
+static size_t visit_elements(struct tracer *tracer, const struct layout *element, uintptr_t start, size_t count)
+{
+    if (!element->trace && element->count == 1 && element->fields->count * sizeof start == element->bytes)
+        return visit_slots(tracer, (reference_slot *)start, count * element->fields->count, element->fields->holds);
+    if (count > elements_in_step(element) && push_row(tracer, (struct row){start, count, ROW_OF_ELEMENTS}))
+        return 1;
+    size_t read = count;
+    for (size_t i = 0; i < count; i++)
+        read += visit_layout(tracer, element, start + i * element->bytes);
+    return read;
+}
+
+static size_t visit_object(struct tracer *tracer, struct object object)
+{
+    const struct kind *kind = object.slab->kind;
+    const uintptr_t start = object_start(object);
+    const size_t bytes = object.slab->cell_bytes;
+    if (object.slab->awaited)
+        waiters_wake(object);
+    if (kind->trace) {
+        kind->trace(tracer, start, bytes);
+        return min_of(bytes / sizeof start, ROW_STEP);
+    }
+    const size_t read = 1 + visit_layout(tracer, &kind->head, start);
+    return layout_is_traced(&kind->element)
+               ? read + visit_elements(tracer, &kind->element, start + kind->head.bytes, kind_capacity(kind, bytes))
+               : read;
+}
+
+/* Halving leaves items that are worth sharing. */
+static size_t first_part(size_t count, size_t step)
+{
+    return count > 4 * step ? count / 2 : min_of(count, step);
+}
+
+static NO_INLINE size_t trace_complex(struct tracer *tracer, struct trace_item item)
+{
+    const struct row row = {item.address, item.shape & low_bits(ROW_KIND_SHIFT),
+                            (enum row_kind)((item.shape - SHAPE_COMPLEX) >> ROW_KIND_SHIFT)};
+    if (row.count == 0)
+        return visit_object(tracer, object_known_at(item.address));
+    if (row.kind == ROW_OF_ELEMENTS) {
+        const struct layout *element = &slab_at(row.start)->kind->element;
+        const size_t first = first_part(row.count, elements_in_step(element));
+        const size_t read = visit_elements(tracer, element, row.start + first * element->bytes, row.count - first);
+        return read + visit_elements(tracer, element, row.start, first);
+    }
+    reference_slot *slots = (reference_slot *)row.start;
+    const size_t first = first_part(row.count, ROW_STEP);
+    const size_t read = visit_slots(tracer, slots + first, row.count - first, (rtgc_slot_kind)row.kind);
+    return read + visit_slots(tracer, slots, first, (rtgc_slot_kind)row.kind);
+}
+
 /* Traces an object and, depth first, all that it reaches without leaving its slab. Those references need no look-up,
  * and objects that were made together are met in the order of their addresses. Returns how many objects it traced. */
-static size_t trace_in_slab(struct tracer *tracer, struct trace_item item, size_t most, cell_state black)
+static ALWAYS_INLINE size_t trace_in_slab(struct tracer *tracer, struct trace_item item, size_t most, cell_state black,
+                                          bool tagged)
 {
     struct slab *slab = slab_at(item.address);
     const uintptr_t start = slab->start;
     const uint64_t reciprocal = slab->reciprocal;
-    const size_t bytes = load_relaxed(&slab->moves) || !slab->bin ? 0 : slab->cells * slab->cell_bytes;
+    const size_t bytes = load_relaxed(&slab->moves) || slab->awaited || !slab->bin ? 0 : slab->cells * slab->cell_bytes;
+    const cell_shape values = tagged ? slab->bin->value_shape : 0;
     uintptr_t waiting[NEARBY], *top = waiting;
     size_t traced = 0;
     uintptr_t next;
@@ -169,12 +263,13 @@ static size_t trace_in_slab(struct tracer *tracer, struct trace_item item, size_
         next = 0;
         for (cell_shape rest = item.shape; rest; rest &= rest - 1) {
             reference_slot *slot = (reference_slot *)object + lowest_bit(rest);
-            const uintptr_t reference = atomic_load_explicit(slot, memory_order_acquire);
+            const rtgc_slot_kind holds = values & rest & -rest ? RTGC_VALUE : RTGC_POINTER;
+            const uintptr_t reference = slot_address(atomic_load_explicit(slot, memory_order_acquire), holds);
             if (!reference)
                 continue;
             const struct division index = divide_by_cell(reference - start, reciprocal);
             if (reference - start >= bytes || unlikely(!index.exact || top == waiting + NEARBY)) {
-                visit_far(tracer, slot, reference, black);
+                visit_far(tracer, slot, holds, reference, black);
             } else if (needs_marking(atomic_load_explicit(&slab->states[index.quotient], memory_order_acquire),
                                      black)) {
                 store_relaxed(&slab->states[index.quotient], black);
@@ -202,8 +297,21 @@ static size_t trace_in_slab(struct tracer *tracer, struct trace_item item, size_
     return traced;
 }
 
-/* Traces until the stack is empty or about `budget` references have been read. */
-static NO_INLINE void trace_some(struct tracer *tracer, size_t budget)
+static size_t trace_pointers(struct tracer *tracer, struct trace_item item, size_t budget, cell_state black)
+{
+    const unsigned slots = count_bits(item.shape);
+    return slots * trace_in_slab(tracer, item, (uint32_t)budget / slots, black, false);
+}
+
+static NO_INLINE size_t trace_tagged(struct tracer *tracer, struct trace_item item, size_t budget, cell_state black)
+{
+    item.shape -= SHAPE_TAGGED;
+    const unsigned slots = count_bits(item.shape);
+    return slots * trace_in_slab(tracer, item, (uint32_t)budget / slots, black, true);
+}
+
+/* Traces until the stack is empty, about `budget` references have been read, or fewer than `room` items are free. */
+static NO_INLINE void trace_some(struct tracer *tracer, size_t budget, ptrdiff_t room)
 {
     const cell_state black = load_relaxed(&slabs.black);
     struct trace_item queue[PREFETCHED];
@@ -216,11 +324,16 @@ static NO_INLINE void trace_some(struct tracer *tracer, size_t budget)
         if (entered == left)
             break;
         const struct trace_item item = queue[left++ % PREFETCHED];
-        const unsigned slots = count_bits(item.shape);
-        if (unlikely(item.shape & SHAPE_COMPLEX))
+        if (likely(item.shape < SHAPE_TAGGED)) {
+            read += trace_pointers(tracer, item, excess(budget, read), black);
+        } else if (item.shape < SHAPE_COMPLEX) {
+            read += trace_tagged(tracer, item, excess(budget, read), black);
+        } else if (!room || (read < budget && tracer->end - tracer->top >= room)) {
             read += trace_complex(tracer, item);
-        else
-            read += slots * trace_in_slab(tracer, item, (uint32_t)excess(budget, read) / slots, black);
+        } else {
+            *tracer->top++ = item;
+            read = budget;
+        }
     }
     atomic_fetch_add_explicit(&shared.marked_bytes, tracer->marked_bytes, memory_order_relaxed);
     tracer->marked_bytes = 0;
@@ -284,8 +397,11 @@ bool tracer_assist(size_t slots)
             store_relaxed(&shared.wanted, true);
         return false;
     }
-    struct tracer tracer = {packet->items, packet->items + packet->count, packet->items + PACKET_ITEMS, 0, NULL};
-    trace_some(&tracer, slots);
+    struct tracer tracer = {.bottom = packet->items,
+                            .top = packet->items + packet->count,
+                            .limit = packet->items + PACKET_ITEMS,
+                            .end = packet->items + COUNT_OF(packet->items)};
+    trace_some(&tracer, slots, ROW_ROOM_NEEDED);
     wipe_stack();
     if (load_relaxed(&shared.wanted))
         share(&tracer);
@@ -295,9 +411,10 @@ bool tracer_assist(size_t slots)
 
 struct tracer *tracer_begin(void)
 {
-    static struct trace_item stack[STACK_ITEMS];
+    static struct trace_item stack[STACK_ITEMS + ROW_ROOM];
     static struct tracer tracer;
-    tracer = (struct tracer){stack, stack, stack + STACK_ITEMS, 0, NULL};
+    tracer =
+        (struct tracer){.bottom = stack, .top = stack, .limit = stack + STACK_ITEMS, .end = stack + COUNT_OF(stack)};
     store_relaxed(&shared.marked_bytes, 0);
     return &tracer;
 }
@@ -322,7 +439,7 @@ bool tracer_drain(struct tracer *tracer, bool (*stand_back)(void))
             if (!load_relaxed(&shared.ready) && (load_relaxed(&shared.wanted) || !load_relaxed(&shared.in_use)))
                 share(tracer);
             race_point(RACE_TRACING);
-            trace_some(tracer, SLICE);
+            trace_some(tracer, SLICE, 0);
             backoff = (struct backoff){0};
         } else if (atomic_load(&shared.in_use)) {
             store_relaxed(&shared.wanted, true);
@@ -346,7 +463,7 @@ bool tracer_take_grey(struct tracer *tracer)
             tracer_mark(tracer, object_start((struct object){slab, index}));
         }
         while (tracer->top - tracer->bottom > STACK_ITEMS / 2)
-            trace_some(tracer, SLICE);
+            trace_some(tracer, SLICE, 0);
     }
     return found;
 }

@@ -7,22 +7,30 @@
 
 #include "precise-api/heap/slab.h"
 
-/* An object with its shape, or some references in a row. */
+/* An object with its shape, or a row of slots or of elements. */
 struct trace_item {
     uintptr_t address;
-    cell_shape shape; /* SHAPE_COMPLEX plus n stands for n references */
+    cell_shape shape; /* for a row: SHAPE_COMPLEX, what the row is of, and how many */
 };
 
+/* An object is pushed only below `limit`. The room from there to `end` is for rows, which cannot be left grey. */
 struct tracer {
-    struct trace_item *bottom, *top, *limit;
+    struct trace_item *bottom, *top, *limit, *end;
     size_t marked_bytes;
-    /* If set, it is shown each slot, and nothing is marked. */
-    void (*inspect)(struct tracer *tracer, reference_slot *slot);
+    /* If these are set, nothing is marked. They are shown each slot, and each address from a trace function. */
+    void (*inspect)(struct tracer *tracer, reference_slot *slot, rtgc_slot_kind holds);
+    void (*inspect_reported)(struct tracer *tracer, uintptr_t address);
 };
 
 /* Marks what the slot refers to, and updates the slot if that has moved. */
-void tracer_visit(struct tracer *tracer, reference_slot *slot);
-/* The same for many, a few at a time. They must stay readable until marking has ended. */
+void tracer_visit_slot(struct tracer *tracer, reference_slot *slot, rtgc_slot_kind holds);
+
+static inline void tracer_visit(struct tracer *tracer, reference_slot *slot)
+{
+    tracer_visit_slot(tracer, slot, RTGC_POINTER);
+}
+
+/* The same for many pointers, a few at a time. They must stay readable until marking has ended. */
 void tracer_visit_all(struct tracer *tracer, reference_slot *slots, size_t count);
 /* Marks the cell in which `address` lies, if there is one. */
 void tracer_mark(struct tracer *tracer, uintptr_t address);

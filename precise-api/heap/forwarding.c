@@ -39,10 +39,10 @@ uintptr_t move_resolve_slowly(uintptr_t address)
     }
 }
 
-uintptr_t move_heal(reference_slot *slot, uintptr_t held)
+uintptr_t move_heal(reference_slot *slot, uint64_t held, rtgc_slot_kind kind)
 {
-    const uintptr_t newest = move_resolve(held);
+    const uint64_t newest = move_renew(held, kind);
     if (newest != held)
         atomic_compare_exchange_strong(slot, &held, newest);
-    return newest;
+    return slot_address(newest, kind);
 }

@@ -3,6 +3,7 @@
 #define PRECISE_API_HEAP_FORWARDING_H
 
 #include "precise-api/heap/slab.h"
+#include "precise-api/heap/value.h"
 
 /* A cell that is TAGGED or EXPANDED, as a thread found it. */
 struct moving_cell {
@@ -32,7 +33,15 @@ static ALWAYS_INLINE uintptr_t move_resolve(uintptr_t address)
                                                                                     : address;
 }
 
-/* Gives the slot its object's newest name, unless someone stores to it first. Returns that name. */
-uintptr_t move_heal(reference_slot *slot, uintptr_t held);
+/* What a slot that holds `bits` should hold, now that objects have moved. A pointer that is not aligned may be an
+ * integer with a tag, so it is left as it is, and keeps its stub. */
+static ALWAYS_INLINE uint64_t move_renew(uint64_t bits, rtgc_slot_kind kind)
+{
+    const uintptr_t address = slot_address(bits, kind);
+    return kind == RTGC_POINTER && bits % sizeof bits ? bits : bits + (move_resolve(address) - address);
+}
+
+/* Stores that in the slot, unless someone stores to it first. Returns what it refers to. */
+uintptr_t move_heal(reference_slot *slot, uint64_t held, rtgc_slot_kind kind);
 
 #endif

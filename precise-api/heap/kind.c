@@ -6,70 +6,120 @@
 
 #define WORD sizeof(uintptr_t)
 
-struct kind table_kind = {.name = "table"};
+struct kind table_kind = {.name = "table", .internal = true};
+
+static void add_to_shapes(struct shapes *shapes, const struct layout *layout, size_t start)
+{
+    FOR_EACH_FIELD(field, layout) {
+        const size_t first = (start + field->offset) / WORD;
+        if (field->holds == RTGC_WEAK)
+            continue;
+        if (first + field->count > SHAPE_WORDS) {
+            shapes->slots |= SHAPE_COMPLEX;
+            return;
+        }
+        shapes->slots |= low_bits(field->count) << first;
+        shapes->values |= field->holds == RTGC_VALUE ? low_bits(field->count) << first : 0;
+    }
+}
+
+struct shapes kind_shapes(const struct kind *kind, size_t cell_bytes)
+{
+    struct shapes shapes = {kind->trace || kind_has_callback(kind) ? SHAPE_COMPLEX : 0, 0};
+    add_to_shapes(&shapes, &kind->head, 0);
+    const size_t elements = layout_is_traced(&kind->element) ? kind_capacity(kind, cell_bytes) : 0;
+    for (size_t i = 0; i < elements && !(shapes.slots & SHAPE_COMPLEX); i++)
+        add_to_shapes(&shapes, &kind->element, kind->head.bytes + i * kind->element.bytes);
+    if (shapes.slots & SHAPE_COMPLEX)
+        return (struct shapes){SHAPE_COMPLEX, 0};
+    return (struct shapes){shapes.slots | (shapes.values ? SHAPE_TAGGED : 0), shapes.values};
+}
 
 cell_shape kind_shape(const struct kind *kind, size_t cell_bytes)
 {
-    const size_t most_words = lowest_bit(SHAPE_COMPLEX);
-    if (kind->trace || (kind->has_tail && cell_bytes / WORD > most_words))
-        return SHAPE_COMPLEX;
-    cell_shape shape = kind->has_tail ? low_bits(cell_bytes / WORD) & ~low_bits(kind->tail / WORD) : 0;
-    for (const rtgc_field_ *field = kind->fields; field && field->name; field++) {
-        if (field->offset / WORD + field->count > most_words)
-            return SHAPE_COMPLEX;
-        shape |= low_bits(field->count) << field->offset / WORD;
-    }
-    return shape;
+    const struct shapes shapes = kind_shapes(kind, cell_bytes);
+    return shapes.values ? SHAPE_COMPLEX : shapes.slots;
 }
 
-const rtgc_field_ *kind_field_at(const struct kind *kind, size_t offset)
+bool layout_has(const struct layout *layout, rtgc_slot_kind holds)
 {
-    for (const rtgc_field_ *field = kind->fields; field && field->name; field++)
+    FOR_EACH_FIELD(field, layout)
+        if (field->holds == holds)
+            return true;
+    return false;
+}
+
+const struct field *kind_field_at(const struct kind *kind, size_t offset)
+{
+    const bool in_tail = kind->element.bytes && offset >= kind->head.bytes;
+    if (in_tail)
+        offset = (offset - kind->head.bytes) % kind->element.bytes;
+    FOR_EACH_FIELD(field, in_tail ? &kind->element : &kind->head)
         if (offset - field->offset < field->count * WORD)
             return field;
     return NULL;
 }
 
-bool kind_describes(const struct kind *kind, const rtgc_type *type)
+static bool layouts_match(const struct layout *a, const struct layout *b)
 {
-    if (strcmp(kind->name, type->name_) != 0 || kind->movable != !!(type->flags_ & RTGC_MOVABLE_) ||
-        kind->has_tail != !!(type->flags_ & RTGC_VECTOR_) || kind->tail != type->tail_ ||
-        kind->alignment != type->alignment_)
-        return false;
-    const rtgc_field_ *ours = kind->fields, *theirs = type->fields_;
-    for (; ours->name && theirs->name; ours++, theirs++)
-        if (ours->offset != theirs->offset || ours->count != theirs->count)
-            return false;
-    return !ours->name && !theirs->name;
+    bool same = a->bytes == b->bytes && a->count == b->count && a->trace == b->trace;
+    for (size_t i = 0; same && i < a->count; i++)
+        same = a->fields[i].offset == b->fields[i].offset && a->fields[i].count == b->fields[i].count &&
+               a->fields[i].holds == b->fields[i].holds;
+    return same;
+}
+
+bool kinds_match(const struct kind *a, const struct kind *b)
+{
+    return a->type.size_ == b->type.size_ && a->movable == b->movable && a->alignment == b->alignment &&
+           layouts_match(&a->head, &b->head) && layouts_match(&a->element, &b->element) &&
+           strcmp(a->name, b->name) == 0;
+}
+
+static size_t name_bytes(const char *name)
+{
+    return name ? strlen(name) + 1 : 0;
 }
 
 static const char *copy_name(char **room, const char *name)
 {
-    const size_t bytes = strlen(name) + 1;
+    const size_t bytes = name_bytes(name);
     *room += bytes;
-    return memcpy(*room - bytes, name, bytes);
+    return name ? memcpy(*room - bytes, name, bytes) : NULL;
+}
+
+static size_t layout_text_bytes(const struct layout *layout)
+{
+    size_t bytes = 0;
+    FOR_EACH_FIELD(field, layout)
+        bytes += name_bytes(field->name);
+    return bytes;
+}
+
+static void copy_fields(struct layout *layout, struct field *to, char **room)
+{
+    for (size_t i = 0; i < layout->count; i++) {
+        to[i] = layout->fields[i];
+        to[i].name = copy_name(room, to[i].name);
+    }
+    layout->fields = to;
 }
 
 /* The kind has its own copy of everything, because the type may be in a plug-in that its objects outlive. */
-struct kind *kind_from(const rtgc_type *type)
+struct kind *kind_copy(const struct kind *draft)
 {
-    size_t count = 0, text = strlen(type->name_) + 1;
-    for (; type->fields_[count].name; count++)
-        text += strlen(type->fields_[count].name) + 1;
-    struct kind *kind = store_take(&heap.metadata, sizeof *kind + (count + 1) * sizeof(rtgc_field_) + text);
+    const size_t count = draft->head.count + draft->element.count;
+    const size_t text = name_bytes(draft->name) + layout_text_bytes(&draft->head) + layout_text_bytes(&draft->element);
+    struct kind *kind = store_take(&heap.metadata, sizeof *kind + count * sizeof(struct field) + text);
     if (!kind)
         return NULL;
-    rtgc_field_ *fields = (rtgc_field_ *)(kind + 1);
-    char *room = (char *)(fields + count + 1);
-    for (size_t i = 0; i < count; i++) {
-        fields[i] = type->fields_[i];
-        fields[i].name = copy_name(&room, fields[i].name);
-    }
-    kind->name = copy_name(&room, type->name_);
-    kind->fields = fields;
-    kind->has_tail = type->flags_ & RTGC_VECTOR_;
-    kind->movable = type->flags_ & RTGC_MOVABLE_;
-    kind->tail = type->tail_;
-    kind->alignment = type->alignment_;
+    memcpy(kind, draft, sizeof *kind);
+    struct field *fields = (struct field *)(kind + 1);
+    char *room = (char *)(fields + count);
+    copy_fields(&kind->head, fields, &room);
+    copy_fields(&kind->element, fields + draft->head.count, &room);
+    kind->name = kind->type.name_ = copy_name(&room, draft->name);
+    kind->type.run_ = &kind->run;
+    kind->has_weak_slots = layout_has(&kind->head, RTGC_WEAK) || layout_has(&kind->element, RTGC_WEAK);
     return kind;
 }

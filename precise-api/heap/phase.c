@@ -1,5 +1,6 @@
 #include "precise-api/heap/phase.h"
 
+#include "precise-api/heap/forwarding.h"
 #include "precise-api/heap/race_point.h"
 
 #include <rtgc.h>
@@ -10,7 +11,7 @@ _Atomic uint32_t markings_begun;
 _Alignas(CACHE_LINE) unsigned char rtgc_barriers_[65536];
 void (*_Atomic race_hook)(enum race_point point);
 
-/* Sixteen entries of rtgc_barriers_. Only the collector writes them, and no store tears a byte. */
+/* Sixteen entries of rtgc_barriers_. Only the collector clears bits in them, and no store tears a byte. */
 typedef unsigned char barrier_group __attribute__((vector_size(16), aligned(1), may_alias));
 
 bool phase_prolong_marking(void)
@@ -97,25 +98,29 @@ void phase_abandon_marking(void)
     atomic_store(&current_phase, PHASE_IDLE);
 }
 
-static void add_moving(unsigned char *map, struct range blocks)
+static void add_moving(unsigned char *map, struct range addresses)
 {
-    for (uintptr_t block = blocks.start; block < blocks.end; block += BLOCK_BYTES)
-        map[(uint32_t)block >> 16] |= RTGC_MOVING_;
+    const uintptr_t first = addresses.start >> 16;
+    const size_t count = range_bytes(addresses) ? ((addresses.end - 1) >> 16) - first + 1 : 0;
+    for (size_t i = 0; i < min_of(count, sizeof rtgc_barriers_); i++)
+        if (!(map[(uint16_t)(first + i)] & RTGC_MOVING_))
+            __atomic_fetch_or(&map[(uint16_t)(first + i)], RTGC_MOVING_, __ATOMIC_SEQ_CST);
 }
 
-void barriers_raise_moving(struct range blocks)
+void barriers_raise_moving(struct range addresses)
 {
-    add_moving(rtgc_barriers_, blocks);
+    add_moving(rtgc_barriers_, addresses);
 }
 
 void barriers_settle_moving(void)
 {
     /* Built aside, so that an entry that must stay set is never seen clear. */
     static unsigned char wanted[sizeof rtgc_barriers_];
-    memset(wanted, 0, sizeof wanted);
-    FOR_EACH_SLAB(slab)
-        if (load_relaxed(&slab->moves))
-            add_moving(wanted, span_blocks(slab->span));
+    memset(wanted, rtgc_barriers_[0] & RTGC_MARKING_, sizeof wanted);
+    if (atomic_load(&forwarding.tables))
+        FOR_EACH_SLAB(slab)
+            if (load_relaxed(&slab->moves))
+                add_moving(wanted, span_blocks(slab->span));
     for (size_t i = 0; i < sizeof wanted; i += sizeof(barrier_group))
         *(barrier_group *)&rtgc_barriers_[i] = *(const barrier_group *)&wanted[i];
 }

@@ -8,6 +8,7 @@
 #define PRECISE_API_HEAP_PHASE_H
 
 #include "precise-api/heap/slab.h"
+#include "precise-api/heap/value.h"
 
 enum phase { PHASE_IDLE, PHASE_MARKING, PHASE_CLOSING, PHASE_SWEEPING };
 
@@ -33,6 +34,13 @@ static ALWAYS_INLINE void shade(uintptr_t address)
     }
 }
 
+/* For a word that may be a pointer, a value or neither. */
+static ALWAYS_INLINE void shade_word(uint64_t word)
+{
+    shade(heap_has(word) ? word : value_address(word));
+    keep_visible(word);
+}
+
 void shade_from_stack(uintptr_t word);
 
 /* The rest is for the collector. */
@@ -46,8 +54,8 @@ bool phase_end_marking(void);
 /* Takes the barrier down and leaves everything black, as if the cycle had never begun. */
 void phase_abandon_marking(void);
 
-/* Makes every access to these blocks take the slow path. */
-void barriers_raise_moving(struct range blocks);
+/* Makes every access to these addresses take the slow path. Any thread may call it. */
+void barriers_raise_moving(struct range addresses);
 /* Takes that back for all blocks but those of slabs that have a table of moves. */
 void barriers_settle_moving(void);
 

@@ -37,11 +37,16 @@ struct slab {
     bool was_held;             /* the collector's: `held` as the last sweep found it */
     uint8_t sweeps_since_move; /* the collector's; it stops counting at STUB_SWEEPS */
     uint8_t room;              /* `states` has 64 << room bytes */
+    bool awaited;              /* it has `waiters`, and for as long a complex shape */
+    _Atomic bool anchored;     /* this cycle has found a reference into it that cannot be updated */
 
     _Alignas(CACHE_LINE) struct bin *bin; /* NULL if the slab is one large cell */
     struct span *span;
     struct slab *next;
-    struct slab *next_sparse;         /* the collector's list of slabs that may be emptied */
+    union {
+        struct slab *next_sparse;        /* after the sweep: the collector's list of slabs that may be emptied */
+        struct waiter *_Atomic *waiters; /* while marking: for each cell, what waits for it to be marked */
+    };
     _Atomic uint32_t *_Atomic hashes; /* of objects that moved here; 0 for the others */
     _Atomic uint32_t *_Atomic pins;
     _Atomic uint32_t pinned; /* the sum of `pins` */

@@ -6,8 +6,12 @@
 #include <rtgc/arena.h>
 #include <rtgc/array.h>
 #include <rtgc/control.h>
+#include <rtgc/fibers.h>
 #include <rtgc/frames.h>
+#include <rtgc/layouts.h>
 #include <rtgc/objects.h>
 #include <rtgc/types.h>
+#include <rtgc/values.h>
+#include <rtgc/weak.h>
 
 #endif

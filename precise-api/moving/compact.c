@@ -3,12 +3,12 @@
 #include "core/base/settings.h"
 #include "precise-api/collector/allocate.h"
 #include "precise-api/collector/pacing.h"
-#include "precise-api/collector/stacks.h"
 #include "precise-api/collector/sweep.h"
 #include "precise-api/heap/phase.h"
 #include "precise-api/heap/race_point.h"
 #include "precise-api/moving/access.h"
 #include "precise-api/moving/identity.h"
+#include "precise-api/stacks/stacks.h"
 
 /* A round copies at most this part of the heap. */
 #define ROUND_PART 10
@@ -247,7 +247,8 @@ static void call_off(void)
 
 bool compact_slabs(struct slab *sparse, enum compaction compaction)
 {
-    static const struct stack_scan keep_in_place = {move_cancel, keep_run_in_place, call_off, .skips_named = true};
+    static const struct stack_scan keep_in_place = {
+        .purpose = SCAN_TO_MOVE, .found = move_cancel, .run = keep_run_in_place, .cloned = call_off};
     struct slab *picked = NULL;
     bool has_room_for_pool = false;
     if (sparse && (compaction == COMPACT_NOW || (compaction == COMPACT_IF_WORTH_IT && is_worth_it(sparse)))) {

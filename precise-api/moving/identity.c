@@ -90,12 +90,20 @@ void *rtgc_pin(const void *object)
     }
 }
 
-void rtgc_unpin(const void *object)
+bool rtgc_try_unpin(const void *object)
 {
     const uintptr_t address = move_resolve((uintptr_t)object);
     const struct object found = object_at(address);
     shade(address);
-    if (found.slab && !drop_pin(found))
-        die("rtgc_unpin(0x%lx): the object is not pinned", address);
+    const bool dropped = !found.slab || drop_pin(found);
     keep_visible(address);
+    if (!dropped)
+        errno = EINVAL;
+    return dropped;
+}
+
+void rtgc_unpin(const void *object)
+{
+    if (!rtgc_try_unpin(object))
+        die("rtgc_unpin(0x%lx): the object is not pinned", (uintptr_t)object);
 }

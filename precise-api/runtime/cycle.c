@@ -2,6 +2,8 @@
 
 #include "core/base/settings.h"
 #include "core/os/message.h"
+#include "precise-api/checking/verify.h"
+#include "precise-api/collector/ephemerons.h"
 #include "precise-api/collector/finalizer_thread.h"
 #include "precise-api/collector/finalizers.h"
 #include "precise-api/collector/hooks.h"
@@ -10,13 +12,15 @@
 #include "precise-api/collector/requests.h"
 #include "precise-api/collector/roots.h"
 #include "precise-api/collector/shortage.h"
-#include "precise-api/collector/stacks.h"
 #include "precise-api/collector/sweep.h"
 #include "precise-api/collector/temp_roots.h"
-#include "precise-api/collector/verify.h"
+#include "precise-api/collector/waiters.h"
 #include "precise-api/collector/weak.h"
+#include "precise-api/heap/forwarding.h"
 #include "precise-api/heap/phase.h"
 #include "precise-api/moving/compact.h"
+#include "precise-api/stacks/fiber_pass.h"
+#include "precise-api/stacks/stacks.h"
 
 /* This cycle is to free the slabs that the last one emptied. */
 static bool after_moving;
@@ -43,16 +47,32 @@ static void visit_slab_tables(struct tracer *tracer)
     }
 }
 
+static bool stand_back(void)
+{
+    return !weak_gate_is_closed() && pacing_stand_back();
+}
+
+/* Traces until no work is left but in grey objects. False if the collector was interrupted. */
+static bool trace(struct tracer *tracer)
+{
+    do {
+        if (!tracer_drain(tracer, stand_back))
+            return false;
+    } while (waiters_run(tracer) || ephemerons_take_up(tracer));
+    return true;
+}
+
 /* `*finalizer_bytes` is what finalizers_visit returns. */
 static bool mark(struct tracer *tracer, size_t *finalizer_bytes)
 {
-    static const struct stack_scan first_scan = {.found = shade_from_stack, .run = blacken_run};
-    static const struct stack_scan closing_scan = {.found = shade_from_stack};
+    static const struct stack_scan first_scan = {SCAN_TO_MARK, .found = shade_from_stack, .run = blacken_run};
+    static const struct stack_scan closing_scan = {SCAN_TO_CLOSE, .found = shade_from_stack};
 
     phase_begin_marking();
     /* Nothing is traced before every thread has answered, and so has no store under way that missed the barrier. */
     if (!stacks_scan(&first_scan))
         return false;
+    fibers_await_owners(tracer);
     roots_visit(tracer);
     temp_roots_visit(tracer);
     visit_slab_tables(tracer);
@@ -61,8 +81,9 @@ static bool mark(struct tracer *tracer, size_t *finalizer_bytes)
         hooks->roots(tracer);
     do {
         do {
-            if (!tracer_drain(tracer, pacing_stand_back))
+            if (!trace(tracer))
                 return false;
+            weak_prepare_closing();
             phase_try_closing();
         } while (tracer_take_grey(tracer));
         if (atomic_load(&current_phase) == PHASE_CLOSING && !stacks_scan(&closing_scan))
@@ -76,27 +97,46 @@ static bool mark_for_finalizers(struct tracer *tracer)
     if (!finalizers_revive(tracer))
         return true;
     do {
-        if (!tracer_drain(tracer, pacing_stand_back))
+        if (!trace(tracer))
             return false;
     } while (tracer_take_grey(tracer));
     finalizers_post();
     return true;
 }
 
+static void clear_weak_things(void)
+{
+    weak_clear();
+    ephemerons_clear();
+}
+
 /* Undoes a cycle that was interrupted, or that the parent of this process was in when it forked. */
 static void recover(void)
 {
     const enum phase phase = atomic_load(&current_phase);
+    weak_open_gate();
+    ephemerons_forget();
+    waiters_clear();
     if (phase == PHASE_SWEEPING)
-        weak_clear();
+        clear_weak_things();
     if (phase != PHASE_IDLE)
         phase_abandon_marking();
+}
+
+/* Stubs normally go in the cycle after their round. A search for what keeps them has threads read their whole stacks,
+ * so it is made more and more seldom. */
+static void review_stubs(void)
+{
+    static uint64_t cycles;
+    cycles = after_moving || !load_relaxed(&forwarding.tables) ? 0 : cycles + 1;
+    store_relaxed(&scanning.stubs_linger, cycles > 1 && count_bits(cycles) == 1);
 }
 
 static bool collect(enum compaction compaction)
 {
     recover();
     compact_settle();
+    review_stubs();
     FOR_EACH_HOOK(hooks, before_marking)
         hooks->before_marking();
     mutators_let_go_of_unused();
@@ -106,12 +146,13 @@ static bool collect(enum compaction compaction)
     pacing_begin_marking();
     size_t finalizer_bytes = 0;
     bool marked = mark(tracer, &finalizer_bytes);
+    weak_open_gate();
     pacing_end_marking();
     /* What is kept only for finalizers must earn no room, or each cycle's garbage would allow more in the next. */
     const size_t live = excess(tracer_progress(), finalizer_bytes);
     if (marked) {
         store_relaxed(&stats.precise_phase, "sweeping");
-        weak_clear();
+        clear_weak_things();
         marked = mark_for_finalizers(tracer);
     }
     if (!marked) {
@@ -120,6 +161,8 @@ static bool collect(enum compaction compaction)
         pacing_rearm();
         return false;
     }
+    waiters_clear();
+    const size_t stack_bytes = fibers_bury_dead();
     if (settings.verify)
         verify_typed_marks();
     FOR_EACH_HOOK(hooks, after_marking)
@@ -128,10 +171,12 @@ static bool collect(enum compaction compaction)
     mutators_let_go_of_unused();
     const struct sweep_result swept = sweep_slabs();
     atomic_store(&current_phase, PHASE_IDLE);
-    pacing_end_cycle(live, swept.survived);
+    pacing_end_cycle(live + stack_bytes, swept.survived + stack_bytes);
     if (after_moving && !settings.stress)
         heap_purge(excess(load_relaxed(&heap.idle_blocks) * BLOCK_BYTES, pacing_room()));
     after_moving = compact_slabs(swept.sparse, compaction);
+    if (after_moving && settings.verify)
+        verify_note_stubs();
     FOR_EACH_HOOK(hooks, after_sweep)
         hooks->after_sweep();
     return true;

@@ -2,9 +2,10 @@
 #include "core/elf/symbols.h"
 #include "core/threads/ragged.h"
 #include "core/threads/signal_stack.h"
-#include "precise-api/collector/stacks.h"
 #include "precise-api/moving/field_pin.h"
 #include "precise-api/runtime/jump_note.h"
+#include "precise-api/stacks/fibers.h"
+#include "precise-api/stacks/unwind.h"
 
 #include <rtgc.h>
 
@@ -33,6 +34,14 @@ static uint32_t noted_guard(const uintptr_t *buffer, uintptr_t stack_pointer)
 static void chart(struct jump *jump, const struct thread *self, uintptr_t from, bool leaves_signal_stack)
 {
     const uintptr_t to = jump->stack_pointer;
+    const struct fiber *fiber = this_thread.shared ? NULL : own_fibers.current;
+    if (fiber && fiber->origin != FIBER_HOME && range_has(fiber->stack, to)) {
+        jump->own = fiber->stack;
+        jump->to_own = true;
+        jump->left = fiber->has_inner ? (struct range){0, 0} : (struct range){fiber->stack.start, to};
+        return;
+    }
+    jump->own = self->call_stack;
     const bool from_inner = range_has(self->inner.all, from);
     if (from_inner)
         jump->inner = self->inner.all;
@@ -46,15 +55,18 @@ static void chart(struct jump *jump, const struct thread *self, uintptr_t from, 
     }
 }
 
-/* Returns whether the jump leaves a signal stack of the program's. */
-static bool prepare_jump(const uintptr_t *buffer)
+/* Returns whether the jump leaves a signal stack of the program's. The caller has its registers above `sp`. */
+static NO_INLINE bool prepare_jump(const uintptr_t *buffer, uintptr_t sp)
 {
-    struct thread *self = this_thread.record;
     struct jump jump = {.stack_pointer = unscramble(buffer[SAVED_STACK_POINTER]),
                         .frame_pointer = unscramble(buffer[SAVED_FRAME_POINTER])};
     const uintptr_t from = (uintptr_t)__builtin_frame_address(0);
     const struct range signal_stack = signal_stack_around(from);
     const bool leaves_signal_stack = signal_stack.end && !range_has(signal_stack, jump.stack_pointer);
+    /* Coroutines are often started by makecontext and then switched by longjmp. */
+    if (precise_has_started())
+        fibers_switch(jump.stack_pointer, (struct departure){.sp = sp});
+    struct thread *self = this_thread.record;
     if (self)
         chart(&jump, self, from, leaves_signal_stack);
     if (self && !this_thread.shared) {
@@ -62,10 +74,10 @@ static bool prepare_jump(const uintptr_t *buffer)
         field_pin_unwind(jump.left);
         ragged_unwind(self, jump.left);
         if (rtgc_frames_.cloned && range_bytes(jump.left))
-            stacks_leave_clones(noted_guard(buffer, jump.stack_pointer));
+            unwind_clones(&jump, noted_guard(buffer, jump.stack_pointer));
     }
     if (rtgc_frames_.youngest || rtgc_frames_.barrier)
-        stacks_unwind(&jump);
+        unwind_frames(&jump);
     signal_stack_before_jump(jump.stack_pointer);
     return leaves_signal_stack;
 }
@@ -77,13 +89,16 @@ static jump_function next_function(_Atomic any_function *slot, const char *name)
     return (jump_function)load_relaxed(slot);
 }
 
+/* The shim's frame has the registers, and must outlast the jump in case the stack is resumed. */
 #define JUMP_SHIM(name)                                                         \
     EXPORT void shim_##name(const uintptr_t *buffer, int value) __asm__(#name); \
     void shim_##name(const uintptr_t *buffer, int value)                        \
     {                                                                           \
         static _Atomic any_function next;                                       \
-        prepare_jump(buffer);                                                   \
+        __builtin_unwind_init();                                                \
+        prepare_jump(buffer, os_stack_pointer());                               \
         next_function(&next, #name)(buffer, value);                             \
+        keep_visible(0);                                                        \
     }
 
 JUMP_SHIM(longjmp)
@@ -96,8 +111,10 @@ EXPORT void shim_fortified_jump(const uintptr_t *buffer, int value) __asm__("__l
 void shim_fortified_jump(const uintptr_t *buffer, int value)
 {
     static _Atomic any_function checked, unchecked;
-    if (prepare_jump(buffer))
+    __builtin_unwind_init();
+    if (prepare_jump(buffer, os_stack_pointer()))
         next_function(&unchecked, "siglongjmp")(buffer, value);
     else
         next_function(&checked, "__longjmp_chk")(buffer, value);
+    keep_visible(0);
 }

@@ -4,7 +4,9 @@
 #include "core/heap/client.h"
 #include "core/process/process.h"
 #include "core/threads/collector_thread.h"
+#include "core/threads/registration.h"
 #include "precise-api/arrays/spines.h"
+#include "precise-api/checking/walk.h"
 #include "precise-api/collector/finalizer_thread.h"
 #include "precise-api/collector/mutator.h"
 #include "precise-api/collector/pacing.h"
@@ -13,6 +15,7 @@
 #include "precise-api/collector/temp_roots.h"
 #include "precise-api/moving/field_pin.h"
 #include "precise-api/runtime/cycle.h"
+#include "precise-api/stacks/fibers.h"
 
 static void after_fork(void)
 {
@@ -21,6 +24,8 @@ static void after_fork(void)
     roots_after_fork();
     field_pin_after_fork();
     finalizers_after_fork();
+    fibers_after_fork();
+    walk_after_fork();
     spines_after_fork();
     pacing_rearm();
 }
@@ -43,6 +48,9 @@ bool precise_start_slowly(void)
         store_relaxed(&stats.precise_phase, "idle");
         process_admit_client(&client);
         atomic_store(&precise_started, true);
+        /* No switch has been followed so far. */
+        if (fiber_at(os_stack_pointer()) && thread_enter())
+            fibers_settle(this_thread.record);
         /* Now rather than in the middle of some period. */
         if (settings.schedule == SCHEDULE_SLACK)
             collector_start();

@@ -90,11 +90,51 @@ shim \name
 end \name
 .endr
 
+/* See struct makecontext_call in contexts.c. */
 shim makecontext
-    mov %rdi, %r10
+    lea -48(%rsp), %r10
     lea shim_before_makecontext(%rip), %r11
     jmp call_then_jump
 end makecontext
+
+/* A context's function is called from here, so that its return is seen. r12 has the function and r13 the link. The
+ * return address waits in r14, because the function may have arguments on the stack. */
+    .hidden context_entry
+shim context_entry
+    pop %r14
+    .cfi_adjust_cfa_offset -8
+    .cfi_register rip, r14
+    call *%r12
+    mov %r13, %rdi
+    call shim_after_context
+    push %r14
+    .cfi_adjust_cfa_offset 8
+    .cfi_offset rip, -8
+    ret
+end context_entry
+
+/* A saved context may be resumed more than once. The target is the last argument, and the registers that the caller
+ * expects to keep are passed as a struct saved_registers. */
+.macro switching_shim name, target
+lookup_data \name
+shim \name
+    .irp register, rdi, rsi, rax, rbx, rbp, r12, r13, r14, r15
+    push %\register
+    .cfi_adjust_cfa_offset 8
+    .endr
+    mov %\target, %rdi
+    mov %rsp, %rsi
+    lea 72(%rsp), %rdx
+    call shim_before_switch
+    add $56, %rsp
+    .cfi_adjust_cfa_offset -56
+    .irp register, rsi, rdi
+    pop %\register
+    .cfi_adjust_cfa_offset -8
+    .endr
+    jump_to_next \name
+end \name
+.endm
 
 shim clone
     mov %rdx, %r10
@@ -123,6 +163,9 @@ end clone
     jmp *%r11
 9:  jump_through shim_resolve, \name
 .endm
+
+switching_shim swapcontext, rsi
+switching_shim setcontext, rdi
 
 .irp name, setjmp, _setjmp
 lookup_data \name

@@ -2,21 +2,22 @@
 #ifndef RTGC_FRAMES_H
 #define RTGC_FRAMES_H
 
-#include <rtgc/macros.h>
+#include <rtgc/access.h>
 
-/* RTGC_FRAME(a, b, ...) names pointer locals, until the end of its scope. The collector then scans older frames while
- * the thread runs, and objects that only named locals refer to may move. Locals that are not named stay safe. */
+/* RTGC_FRAME(a, b, ...) names locals, pointers or rtgc_values, until the end of its scope. The collector then scans
+ * older frames while the thread runs, and objects that only named locals refer to may move. Locals that are not named
+ * stay safe. */
 #define RTGC_FRAME(...) RTGC_FRAME_AS_(RTGC_FRESH_, RTGC_FRESH_, __VA_ARGS__)
 
 /* RTGC_CLONED(statements) compiles the statements twice and tests once whether anything is moving. If nothing is, it
  * runs a copy whose accesses do not test again, and no round of moving starts until that is left. */
 #define RTGC_CLONED(...) RTGC_CLONED_AS_(RTGC_FRESH_, __VA_ARGS__)
 
-/* The addresses of the named locals follow it. */
+/* The addresses of the named locals follow it, each plus its rtgc_slot_kind. */
 typedef struct rtgc_frame_ {
     struct rtgc_frame_ *older;
     const uintptr_t *base; /* the function's frame address; its return address is base[1] */
-    uintptr_t seal;        /* tells a live record from what an unwinder left behind */
+    uintptr_t seal;        /* tells a live record from a dead one */
     size_t count;
 } rtgc_frame_;
 
@@ -50,6 +51,7 @@ RTGC_INLINE_ void rtgc_frame_leave_(rtgc_frame_ *const *guard)
     if (RTGC_RARELY_(__atomic_load_n(&rtgc_frames_.barrier, __ATOMIC_RELAXED) == frame))
         rtgc_frame_slow_(frame);
     __atomic_signal_fence(__ATOMIC_SEQ_CST);
+    __atomic_store_n(&frame->seal, 0, __ATOMIC_RELAXED);
 }
 
 /* Not zero while any object may have two addresses. */
@@ -90,9 +92,10 @@ RTGC_INLINE_ void rtgc_clone_leave_(const void *const *outer)
     })
 /* clang-format on */
 
-#define RTGC_CHECK_LOCAL_(unused, local) RTGC_ASSERT_(RTGC_IS_POINTER_(local), "rtgc: " #local " is not a pointer");
+#define RTGC_CHECK_LOCAL_(unused, local) \
+    RTGC_ASSERT_(RTGC_CONTENT_(local) != RTGC_HOLDS_NUMBER_, "rtgc: " #local " is not a pointer or an rtgc_value");
 #define RTGC_ONE_MORE_(unused, local) +1
-#define RTGC_ADDRESS_(unused, local) &(local),
+#define RTGC_ADDRESS_(unused, local) (const volatile char *)&(local) + RTGC_KIND_OF_(local),
 #define RTGC_FRAME_AS_(record, guard, ...)                                                 \
     RTGC_EACH_(RTGC_CHECK_LOCAL_, ~, __VA_ARGS__)                                          \
     struct {                                                                               \

@@ -69,14 +69,28 @@ template <typename T> struct rtgc_traits_ {
     typedef T plain;
     static const bool pointer = false;
     static const size_t references = 0;
+    static const rtgc_slot_kind kind = RTGC_POINTER;
 };
-template <typename T> struct rtgc_traits_<T *> {
+template <typename T> struct rtgc_traits_<T *> : rtgc_traits_<void> {
     typedef T *plain;
     static const bool pointer = true;
     static const size_t references = 1;
 };
 template <typename T, size_t N> struct rtgc_traits_<T *[N]> : rtgc_traits_<void> {
     static const size_t references = N;
+};
+template <typename T, rtgc_slot_kind K, size_t N> struct rtgc_slot_traits_ : rtgc_traits_<void> {
+    typedef T plain;
+    static const size_t references = N;
+    static const rtgc_slot_kind kind = K;
+};
+template <> struct rtgc_traits_<rtgc_value> : rtgc_slot_traits_<rtgc_value, RTGC_VALUE, 1> {
+};
+template <size_t N> struct rtgc_traits_<rtgc_value[N]> : rtgc_slot_traits_<void, RTGC_VALUE, N> {
+};
+template <> struct rtgc_traits_<rtgc_weak_slot> : rtgc_slot_traits_<rtgc_weak_slot, RTGC_WEAK, 1> {
+};
+template <size_t N> struct rtgc_traits_<rtgc_weak_slot[N]> : rtgc_slot_traits_<void, RTGC_WEAK, N> {
 };
 template <typename T> struct rtgc_traits_<const T> : rtgc_traits_<T> {
 };
@@ -88,6 +102,8 @@ template <typename T> struct rtgc_traits_<const volatile T> : rtgc_traits_<T> {
 
 #define RTGC_IS_POINTER_(lvalue) (rtgc_traits_<__typeof__(lvalue)>::pointer)
 #define RTGC_REFERENCES_IN_(lvalue) (rtgc_traits_<__typeof__(lvalue)>::references)
+#define RTGC_KIND_OF_(lvalue) (rtgc_traits_<__typeof__(lvalue)>::kind)
+#define RTGC_KIND_IN_(lvalue) RTGC_KIND_OF_(lvalue)
 
 #else
 
@@ -99,12 +115,17 @@ template <typename T> struct rtgc_traits_<const volatile T> : rtgc_traits_<T> {
 #define RTGC_IS_ARRAY_(lvalue) (!__builtin_types_compatible_p(__typeof__(lvalue), RTGC_PLAIN_(lvalue)))
 #define RTGC_CLASS_IS_(value, example) (__builtin_classify_type(value) == __builtin_classify_type(example))
 #define RTGC_IS_POINTER_(lvalue) (RTGC_CLASS_IS_(lvalue, (void *)0) && !RTGC_IS_ARRAY_(lvalue))
-/* 1 for a pointer, the length for an array of pointers, otherwise 0. */
-#define RTGC_REFERENCES_IN_(lvalue)                                                      \
-    (RTGC_IS_POINTER_(*__builtin_choose_expr(RTGC_IS_ARRAY_(lvalue), lvalue, &(lvalue))) \
-         ? sizeof(__typeof__(lvalue)) / (sizeof(void *))                                 \
-         : 0)
+#define RTGC_KIND_OF_(value) \
+    _Generic((value), rtgc_value : RTGC_VALUE, rtgc_weak_slot : RTGC_WEAK, default : RTGC_POINTER)
+#define RTGC_ELEMENT_(lvalue) (*__builtin_choose_expr(RTGC_IS_ARRAY_(lvalue), lvalue, &(lvalue)))
+/* The kind of a slot, or of those in an array. */
+#define RTGC_KIND_IN_(lvalue) RTGC_KIND_OF_(RTGC_ELEMENT_(lvalue))
+/* 1 for a slot, the length for an array of slots, otherwise 0. */
+#define RTGC_REFERENCES_IN_(lvalue) \
+    (RTGC_IS_SLOT_(RTGC_ELEMENT_(lvalue)) ? sizeof(__typeof__(lvalue)) / (sizeof(void *)) : 0)
 
 #endif
+
+#define RTGC_IS_SLOT_(lvalue) (RTGC_IS_POINTER_(lvalue) || RTGC_KIND_OF_(lvalue) != RTGC_POINTER)
 
 #endif

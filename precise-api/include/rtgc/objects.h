@@ -1,18 +1,9 @@
-/* Weak references, finalizers, compaction and pinning. Include <rtgc.h>, not this file. */
+/* Finalizers, compaction and pinning. Include <rtgc.h>, not this file. */
 #ifndef RTGC_OBJECTS_H
 #define RTGC_OBJECTS_H
 
 #include <rtgc/base.h>
 #include <rtgc/macros.h>
-
-/* A typed object itself: keep it in a local, a root or a listed field, and it is collected like any other. */
-typedef struct rtgc_weak rtgc_weak;
-
-/* A reference that does not keep `object` alive. NULL at the heap limit. */
-RTGC_API rtgc_weak *rtgc_weak_new(const void *object);
-
-/* The object, or NULL once a cycle has found it unreachable. */
-RTGC_API void *rtgc_weak_get(const rtgc_weak *weak);
 
 typedef void rtgc_finalizer(void *object, void *data);
 
@@ -23,6 +14,22 @@ RTGC_API bool rtgc_finalizer_add(void *object, rtgc_finalizer *finalizer, void *
 /* Returns when the finalizers of every finished cycle have run. */
 RTGC_API void rtgc_finalizers_wait(void);
 
+/* Both are typed objects: keep them in a local, a root or a listed field. */
+typedef struct rtgc_finalization rtgc_finalization;
+typedef struct rtgc_queue rtgc_queue;
+
+/* A place for finalizers that are due, which the program runs itself. NULL at the heap limit. */
+RTGC_API rtgc_queue *rtgc_queue_new(void);
+RTGC_API bool rtgc_queue_is_empty(const rtgc_queue *queue);
+/* Runs up to `most` of them on the calling thread, and says how many. */
+RTGC_API size_t rtgc_queue_run(rtgc_queue *queue, size_t most);
+
+/* rtgc_finalizer_add, with a handle that the object itself may hold. With a queue, no thread is started. */
+RTGC_API rtgc_finalization *rtgc_finalizer_register(void *object, rtgc_finalizer *finalizer, void *data,
+                                                    rtgc_queue *queue);
+/* True if the finalizer will now never run. False if it has begun, or was cancelled before. */
+RTGC_API bool rtgc_finalizer_cancel(rtgc_finalization *handle);
+
 /* rtgc_collect, with one round of moving. */
 RTGC_API void rtgc_compact(void);
 
@@ -30,6 +37,8 @@ RTGC_API void rtgc_compact(void);
  * NULL at the heap limit. */
 RTGC_API void *rtgc_pin(const void *object);
 RTGC_API void rtgc_unpin(const void *object);
+/* False with EINVAL, where rtgc_unpin aborts, if the object is not pinned. */
+RTGC_API bool rtgc_try_unpin(const void *object);
 
 /* Keeps an object alive up to this call, whatever the compiler has made of the pointers to it. */
 RTGC_INLINE_ void rtgc_keep_alive(const volatile void *object)
