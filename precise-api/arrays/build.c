@@ -301,7 +301,7 @@ size_t space_for_object(const rtgc_type *type, size_t extra)
 {
     if (extra >= HEAP_CAPACITY || !precise_has_started())
         return SIZE_MAX;
-    size_t cell_bytes = extra ? type->size_ + extra + !(type->flags_ & RTGC_VECTOR_) : rtgc_stride_(type);
+    size_t cell_bytes = extra ? type->size_ + extra + 1 : rtgc_stride_(type);
     if (extra && cell_bytes < LARGEST_CELL)
         cell_bytes = align_up(size_classes[size_class_above(cell_bytes - 1)].cell_bytes, type->alignment_);
     const size_t slab_bytes = cell_bytes < LARGEST_CELL
