@@ -45,7 +45,7 @@ foreach(source ${fixtures})
 endforeach()
 
 # t/precise/examples.t builds and runs the examples as a user would. This is for the linter's sake.
-file(GLOB examples CONFIGURE_DEPENDS ../docs/examples/*.c)
+file(GLOB examples CONFIGURE_DEPENDS ../docs/examples/*.c ../docs/examples/scheme/*.c)
 add_library(t-examples OBJECT EXCLUDE_FROM_ALL ${examples})
 target_link_libraries(t-examples PRIVATE rtgc)
 
