@@ -1,7 +1,8 @@
-/* From forms to instructions. A procedure copies the variables that it captures, so only globals can be assigned. */
+/* From forms to instructions. Registers are given out as on a stack, and a form's result goes to the next free one. A
+ * procedure copies the variables that it captures, so only globals can be assigned. */
 #include "scheme.h"
 
-enum { MOST_CODE = 2048, MOST_SLOTS = 128, NOT_FOUND = MOST_SLOTS };
+enum { MOST_CODE = 1024, MOST_SLOTS = 128, NOT_FOUND = MOST_SLOTS };
 
 /* The lambda that is being compiled. */
 struct scope {
@@ -20,21 +21,31 @@ static void require(const struct scope *scope, bool condition, const char *compl
         fail(scope->machine, complaint);
 }
 
-/* `pushes` is the number of values that the instruction adds to the stack. Returns its place. */
-static uint32_t emit(struct scope *scope, enum operation operation, uint32_t operand, int pushes)
+static instruction *emit(struct scope *scope, enum operation operation, uint32_t to, uint32_t first)
 {
-    require(scope, scope->length < MOST_CODE && scope->depth + 1 < MOST_SLOTS, "the procedure is too large");
-    scope->depth += (uint32_t)pushes;
-    scope->most_depth = scope->depth > scope->most_depth ? scope->depth : scope->most_depth;
-    if (pushes > 0)
-        rtgc_set(&scope->slots[scope->depth - 1], NIL);
-    scope->code[scope->length] = operand << OPERAND_SHIFT | operation;
-    return scope->length++;
+    require(scope, scope->length < MOST_CODE, "the procedure is too large");
+    scope->code[scope->length] = (instruction){.operation = operation, .to = (uint8_t)to, .first = (uint8_t)first};
+    return &scope->code[scope->length++];
 }
 
-static void land(struct scope *scope, uint32_t jump)
+/* Frees the registers from `first` on, and takes that one again. */
+static uint32_t take_register(struct scope *scope, uint32_t first)
 {
-    scope->code[jump] |= (scope->length - jump - 1) << OPERAND_SHIFT;
+    require(scope, first < MOST_SLOTS, "the procedure is too large");
+    rtgc_set(&scope->slots[first], NIL);
+    scope->depth = first + 1;
+    scope->most_depth = scope->depth > scope->most_depth ? scope->depth : scope->most_depth;
+    return first;
+}
+
+static void emit_result(struct scope *scope, enum operation operation, uint32_t first)
+{
+    emit(scope, operation, take_register(scope, scope->depth), first);
+}
+
+static void land(struct scope *scope, instruction *jump)
+{
+    jump->jump = (uint16_t)(&scope->code[scope->length] - jump);
 }
 
 static uint32_t find(const value *values, uint32_t count, value wanted)
@@ -92,19 +103,27 @@ static void compile_variable(struct scope *scope, value name)
 {
     const uint32_t slot = find(scope->slots, scope->depth, name);
     if (slot != NOT_FOUND)
-        emit(scope, OP_LOCAL, slot, 1);
+        emit_result(scope, OP_MOVE, slot);
     else if (is_lexical(scope->outer, name))
-        emit(scope, OP_CAPTURED, find_or_add(scope, scope->captures, &scope->capture_count, name), 1);
+        emit_result(scope, OP_CAPTURED, find_or_add(scope, scope->captures, &scope->capture_count, name));
     else
-        emit(scope, OP_GLOBAL, constant(scope, name), 1);
+        emit_result(scope, OP_GLOBAL, constant(scope, name));
+}
+
+/* The register that has the form's value, which for a local is its own. */
+static uint32_t compile_operand(struct scope *scope, value form)
+{
+    const uint32_t slot = is_a(form, SYMBOL) ? find(scope->slots, scope->depth, form) : NOT_FOUND;
+    if (slot != NOT_FOUND)
+        return slot;
+    compile(scope, form, false);
+    return scope->depth - 1;
 }
 
 static void compile_body(struct scope *scope, value body, bool is_tail)
 {
-    for (; is_a(rest(scope, body), PAIR); body = cdr(body)) {
+    for (; is_a(rest(scope, body), PAIR); body = cdr(body), scope->depth--)
         compile(scope, car(body), false);
-        emit(scope, OP_DROP, 0, -1);
-    }
     compile(scope, car(body), is_tail);
 }
 
@@ -129,33 +148,59 @@ static void compile_lambda(struct scope *outer, value parameters, value body)
     }
     const uint32_t arity = scope.depth - 1;
     compile_body(&scope, body, true);
+    const uint32_t result = outer->depth;
     for (uint32_t i = 0; i < scope.capture_count; i++)
         compile_variable(outer, scope.captures[i]);
-    emit(outer, OP_CLOSE, constant(outer, finish(&scope, arity)), 1 - (int)scope.capture_count);
+    emit(outer, OP_CLOSE, take_register(outer, result), constant(outer, finish(&scope, arity)));
+}
+
+/* NULL unless the form is a call that has an instruction of its own. */
+static instruction *compile_operator(struct scope *scope, value form)
+{
+    static const char *const names[] = {"car", "cdr", "cons", "+", "-", "<", "=", "pair?", "null?"};
+    enum operation operation = OP_CAR;
+    while (operation <= OP_IS_NULL && !(is_a(form, PAIR) && is_keyword(scope, car(form), names[operation - OP_CAR])))
+        operation++;
+    if (operation > OP_IS_NULL)
+        return NULL;
+    const bool is_binary = operation >= OP_CONS && operation <= OP_EQUAL;
+    const uint32_t result = scope->depth, left = compile_operand(scope, first(scope, cdr(form)));
+    const value last = is_binary ? cdr(cdr(form)) : cdr(form);
+    require(scope, is(rest(scope, last), NIL), "wrong number of arguments");
+    const bool is_constant = is_binary && is_number(car(last));
+    const uint32_t right = is_constant ? constant(scope, car(last)) : is_binary ? compile_operand(scope, car(last)) : 0;
+    instruction *made = emit(scope, operation, take_register(scope, result), left);
+    made->second = (uint8_t)right;
+    made->second_is_constant = is_constant;
+    return made;
 }
 
 static void compile_if(struct scope *scope, value parts, bool is_tail)
 {
-    compile(scope, first(scope, parts), false);
-    const uint32_t to_else = emit(scope, OP_JUMP_IF_FALSE, 0, -1);
+    const uint32_t result = scope->depth;
+    instruction *to_else = compile_operator(scope, first(scope, parts));
+    if (!to_else || to_else->operation < OP_LESS)
+        to_else = emit(scope, OP_JUMP_IF_FALSE, 0, to_else ? result : compile_operand(scope, car(parts)));
+    scope->depth = result;
     compile(scope, first(scope, cdr(parts)), is_tail);
-    const uint32_t to_end = emit(scope, OP_JUMP, 0, -1);
+    instruction *to_end = emit(scope, OP_JUMP, 0, 0);
     land(scope, to_else);
-    compile(scope, is(cdr(cdr(parts)), NIL) ? FALSE : car(cdr(cdr(parts))), is_tail);
+    scope->depth = result;
+    compile(scope, is(cdr(cdr(parts)), NIL) ? FALSE : first(scope, cdr(cdr(parts))), is_tail);
     land(scope, to_end);
 }
 
 /* Each binding sees those before it. */
 static void compile_let(struct scope *scope, value parts, bool is_tail)
 {
-    int count = 0;
-    for (value bindings = first(scope, parts); !is(bindings, NIL); bindings = cdr(bindings), count++) {
+    const uint32_t result = scope->depth;
+    for (value bindings = first(scope, parts); !is(bindings, NIL); bindings = cdr(bindings)) {
         compile(scope, first(scope, rest(scope, first(scope, bindings))), false);
         rtgc_set(&scope->slots[scope->depth - 1], as_name(scope, car(car(bindings))));
     }
     compile_body(scope, cdr(parts), is_tail);
-    emit(scope, OP_SLIDE, (uint32_t)count, -count);
-    rtgc_set(&scope->slots[scope->depth - 1], NIL);
+    const uint32_t last = scope->depth - 1;
+    emit(scope, OP_MOVE, take_register(scope, result), last);
 }
 
 static void compile_define(struct scope *scope, value parts)
@@ -166,35 +211,16 @@ static void compile_define(struct scope *scope, value parts)
         compile_lambda(scope, cdr(target), cdr(parts));
     else
         compile(scope, first(scope, cdr(parts)), false);
-    emit(scope, OP_DEFINE, constant(scope, name), 0);
-}
-
-/* False unless the call has an instruction of its own. */
-static bool compile_operator(struct scope *scope, value head, value arguments)
-{
-    static const char *const names[] = {"+", "-", "<", "=", "cons", "car", "cdr", "pair?", "null?"};
-    enum operation operation = OP_ADD;
-    while (operation <= OP_IS_NULL && !is_keyword(scope, head, names[operation - OP_ADD]))
-        operation++;
-    if (operation > OP_IS_NULL)
-        return false;
-    const bool is_binary = operation <= OP_CONS;
-    compile(scope, first(scope, arguments), false);
-    const value last = is_binary ? cdr(arguments) : arguments;
-    require(scope, is(rest(scope, last), NIL), "wrong number of arguments");
-    const uint32_t operand = operation < OP_CONS && is_number(car(last)) ? constant(scope, car(last)) + 1 : 0;
-    if (is_binary && !operand)
-        compile(scope, car(last), false);
-    emit(scope, operation, operand, is_binary && !operand ? -1 : 0);
-    return true;
+    emit(scope, OP_DEFINE, scope->depth - 1, constant(scope, name));
 }
 
 static void compile_call(struct scope *scope, value form, bool is_tail)
 {
-    int count = -1;
-    for (; !is(form, NIL); form = cdr(form), count++)
+    const uint32_t result = scope->depth;
+    for (; !is(form, NIL); form = cdr(form))
         compile(scope, first(scope, form), false);
-    emit(scope, is_tail ? OP_TAIL_CALL : OP_CALL, (uint32_t)count, -count);
+    const uint32_t count = scope->depth - result - 1;
+    emit(scope, is_tail ? OP_TAIL_CALL : OP_CALL, take_register(scope, result), count);
 }
 
 /* A form in tail position ends by returning. */
@@ -204,7 +230,7 @@ static void compile(struct scope *scope, value form, bool is_tail)
     if (is_a(form, SYMBOL))
         compile_variable(scope, form);
     else if (is(head, NOTHING) || is_keyword(scope, head, "quote"))
-        emit(scope, OP_CONSTANT, constant(scope, is(head, NOTHING) ? form : first(scope, parts)), 1);
+        emit_result(scope, OP_CONSTANT, constant(scope, is(head, NOTHING) ? form : first(scope, parts)));
     else if (is_keyword(scope, head, "if"))
         compile_if(scope, parts, is_tail);
     else if (is_keyword(scope, head, "let"))
@@ -215,10 +241,10 @@ static void compile(struct scope *scope, value form, bool is_tail)
         compile_lambda(scope, first(scope, parts), rest(scope, parts));
     else if (is_keyword(scope, head, "define") || is_keyword(scope, head, "set!"))
         compile_define(scope, parts);
-    else if (!compile_operator(scope, head, parts))
+    else if (!compile_operator(scope, form))
         compile_call(scope, form, is_tail);
     if (is_tail)
-        emit(scope, OP_RETURN, 0, 0);
+        emit(scope, OP_RETURN, 0, scope->depth - 1);
 }
 
 value compile_form(struct machine *machine, value form)

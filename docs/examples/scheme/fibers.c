@@ -1,4 +1,5 @@
-/* Fibers, on swapcontext. One that is dropped while it is suspended is collected, with its stack and all that it holds. */
+/* Fibers, on swapcontext. One that is dropped while it is suspended is collected, with its stack and all that it holds.
+ */
 #include "scheme.h"
 
 #include <pthread.h>

@@ -1,4 +1,4 @@
-/* The stack of values is a root range, so the loop below reads and writes it with no barrier. Its top is the end of the
+/* The stack of values is a root range, so the code below reads and writes it with no barrier. Its top is the end of the
  * running procedure's slots, and its floor is their start. */
 #include "machine.h"
 
@@ -111,147 +111,144 @@ static value close_over(value model, const value *captured)
     return made;
 }
 
-#define SECOND_ARGUMENT real_argument(machine, operand ? running->constants[operand - 1] : *--top)
+#define RESULT frame[at->to]
+#define FIRST frame[at->first]
+#define SECOND (at->second_is_constant ? constants : frame)[at->second]
+#define REAL(operand) real_argument(machine, operand)
+#define GO_TO(instruction) goto *handlers[(at = (instruction))->operation]
+#define GO_ON() GO_TO(at + 1)
+#define TEST(condition)              \
+    if (!at->jump)                   \
+        RESULT = boolean(condition); \
+    else if (!(condition))           \
+        GO_TO(at + at->jump);        \
+    GO_ON()
 
-/* A frame is the procedure, its arguments, and then its other locals and what it is working on. */
-static value run(struct machine *machine, value thunk)
+/* A frame's registers are the procedure, its arguments, and then its other locals and what it is working on. */
+static __attribute__((noinline)) value run(struct machine *machine, value thunk)
 {
-    static const instruction entry[] = {OP_CALL, OP_RETURN};
-    static const routine outside = {.slots = 2};
+    static const void *const handlers[] = {[OP_MOVE] = &&move,
+                                           [OP_CONSTANT] = &&constant,
+                                           [OP_CAPTURED] = &&captured,
+                                           [OP_GLOBAL] = &&global,
+                                           [OP_DEFINE] = &&define,
+                                           [OP_JUMP] = &&jump,
+                                           [OP_JUMP_IF_FALSE] = &&jump_if_false,
+                                           [OP_CLOSE] = &&close,
+                                           [OP_CALL] = &&call,
+                                           [OP_TAIL_CALL] = &&tail_call,
+                                           [OP_RETURN] = &&leave,
+                                           [OP_CAR] = &&car,
+                                           [OP_CDR] = &&cdr,
+                                           [OP_CONS] = &&cons,
+                                           [OP_ADD] = &&add,
+                                           [OP_SUBTRACT] = &&subtract,
+                                           [OP_LESS] = &&less,
+                                           [OP_EQUAL] = &&equal,
+                                           [OP_IS_PAIR] = &&is_pair,
+                                           [OP_IS_NULL] = &&is_null};
+    static const instruction entry[] = {{.operation = OP_TAIL_CALL}, {.operation = OP_RETURN}};
     rtgc_range *const stack = &machine->stack;
-    const size_t outer_depth = machine->depth, start = (size_t)(stack->top - stack->base);
-    if (start + outside.slots > machine->capacity)
-        grow(machine, start + outside.slots);
-    const routine *running = &outside;
-    const instruction *next = entry;
-    value *frame = stack->top, *top = frame;
-    rtgc_range_set_top(stack, frame + outside.slots);
-    *top++ = NIL;
-    *top++ = thunk;
-    for (;;) {
-        const instruction whole = *next++, operand = whole >> OPERAND_SHIFT;
-        switch ((enum operation)(uint8_t)whole) {
-        case OP_CONSTANT:
-            *top++ = running->constants[operand];
-            break;
-        case OP_LOCAL:
-            *top++ = frame[operand];
-            break;
-        case OP_CAPTURED:
-            *top++ = ((procedure *)unbox(*frame))->captured[operand];
-            break;
-        case OP_GLOBAL:
-            *top = rtgc_load((symbol *)unbox(running->constants[operand]), global);
-            if (is(*top++, NOTHING))
-                raise_error(machine, cons(make_string("undefined", strlen("undefined")), running->constants[operand]));
-            break;
-        case OP_DEFINE:
-            rtgc_store((symbol *)unbox(running->constants[operand]), global, top[-1]);
-            break;
-        case OP_DROP:
-            top--;
-            break;
-        case OP_SLIDE:
-            top -= operand;
-            top[-1] = (top + operand)[-1];
-            break;
-        case OP_JUMP:
-            next += operand;
-            break;
-        case OP_JUMP_IF_FALSE:
-            if (is(*--top, FALSE))
-                next += operand;
-            break;
-        case OP_CLOSE:
-            top -= ((procedure *)unbox(running->constants[operand]))->routine->captures;
-            *top = close_over(running->constants[operand], top);
-            top++;
-            break;
-        case OP_CALL:
-        case OP_TAIL_CALL: {
-            value *callee = top - operand - 1;
-            const routine *called = routine_to_call(machine, *callee, operand);
-            if (!called->code) {
-                /* The stack may move meanwhile. */
-                const ptrdiff_t frame_place = frame - stack->base, callee_place = callee - stack->base;
-                const value result = called->function(machine, callee + 1);
-                frame = stack->base + frame_place;
-                top = stack->base + callee_place;
-                *top++ = result;
-                break;
-            }
-            if ((uint8_t)whole == OP_CALL) {
-                machine->calls[machine->depth++] = (struct call){next, (size_t)(frame - stack->base)};
-                frame = callee;
-                rtgc_range_set_floor(stack, frame);
-            } else {
-                for (size_t i = 0; i <= operand; i++)
-                    frame[i] = callee[i];
-            }
-            const size_t place = (size_t)(frame - stack->base);
-            if (place + called->slots > machine->capacity) {
-                grow(machine, place + called->slots);
-                frame = stack->base + place;
-            }
-            rtgc_range_set_top(stack, frame + called->slots);
-            top = frame + operand + 1;
-            running = called;
-            next = called->code;
-            break;
-        }
-        case OP_RETURN: {
-            if (machine->depth == outer_depth)
-                return top[-1];
-            const struct call caller = machine->calls[--machine->depth];
-            *frame = top[-1];
-            top = frame + 1;
-            frame = stack->base + caller.frame;
-            next = caller.next;
-            rtgc_range_set_floor(stack, frame);
-            running = machine->depth == outer_depth ? &outside : ((procedure *)unbox(*frame))->routine;
-            rtgc_range_set_top(stack, frame + running->slots);
-            break;
-        }
-        case OP_ADD: {
-            const double second = SECOND_ARGUMENT;
-            top[-1] = number(real_argument(machine, top[-1]) + second);
-            break;
-        }
-        case OP_SUBTRACT: {
-            const double second = SECOND_ARGUMENT;
-            top[-1] = number(real_argument(machine, top[-1]) - second);
-            break;
-        }
-        case OP_LESS: {
-            const double second = SECOND_ARGUMENT;
-            top[-1] = boolean(real_argument(machine, top[-1]) < second);
-            break;
-        }
-        case OP_EQUAL: {
-            const double second = SECOND_ARGUMENT;
-            top[-1] = boolean(real_argument(machine, top[-1]) == second);
-            break;
-        }
-        case OP_CONS:
-            top--;
-            top[-1] = cons(top[-1], *top);
-            break;
-        case OP_CAR:
-            top[-1] = car(pair_argument(machine, top[-1]));
-            break;
-        case OP_CDR:
-            top[-1] = cdr(pair_argument(machine, top[-1]));
-            break;
-        case OP_IS_PAIR:
-            top[-1] = boolean(is_a(top[-1], PAIR));
-            break;
-        case OP_IS_NULL:
-            top[-1] = boolean(is(top[-1], NIL));
-            break;
-        default:
-            __builtin_unreachable();
-        }
+    const size_t outer_depth = machine->depth;
+    size_t place = (size_t)(stack->top - stack->base);
+    uint32_t slots = 1;
+    if (place + slots > machine->capacity)
+        grow(machine, place + slots);
+    const instruction *at;
+    const routine *called;
+    const value *constants = NULL;
+    value *frame = stack->top;
+    rtgc_range_push(stack, thunk);
+    GO_TO(entry);
+
+move:
+    RESULT = FIRST;
+    GO_ON();
+constant:
+    RESULT = constants[at->first];
+    GO_ON();
+captured:
+    RESULT = ((procedure *)unbox(*frame))->captured[at->first];
+    GO_ON();
+global:
+    if (is(RESULT = rtgc_load((symbol *)unbox(constants[at->first]), global), NOTHING))
+        raise_error(machine, cons(make_string("undefined", strlen("undefined")), constants[at->first]));
+    GO_ON();
+define:
+    rtgc_store((symbol *)unbox(constants[at->first]), global, RESULT);
+    GO_ON();
+jump:
+    GO_TO(at + at->jump);
+jump_if_false:
+    GO_TO(at + (is(FIRST, FALSE) ? at->jump : 1));
+close:
+    RESULT = close_over(constants[at->first], &RESULT);
+    GO_ON();
+call:
+    if (!(called = routine_to_call(machine, RESULT, at->first))->code)
+        goto call_primitive;
+    machine->calls[machine->depth++] = (struct call){at, constants, (uint32_t)place, slots};
+    frame += at->to;
+    place += at->to;
+    rtgc_range_set_floor(stack, frame);
+    goto enter;
+tail_call:
+    if (!(called = routine_to_call(machine, RESULT, at->first))->code)
+        goto call_primitive;
+    for (size_t i = 0; i <= at->first; i++)
+        frame[i] = frame[at->to + i];
+enter:
+    slots = called->slots;
+    if (place + slots > machine->capacity) {
+        grow(machine, place + slots);
+        frame = stack->base + place;
     }
+    rtgc_range_set_top(stack, frame + slots);
+    constants = called->constants;
+    GO_TO(called->code);
+call_primitive : {
+    /* The stack may move meanwhile. */
+    const value result = called->function(machine, &RESULT + 1);
+    frame = stack->base + place;
+    RESULT = result;
+    GO_ON();
+}
+leave : {
+    if (machine->depth == outer_depth)
+        return FIRST;
+    const struct call *caller = &machine->calls[--machine->depth];
+    *frame = FIRST;
+    constants = caller->constants;
+    place = caller->frame;
+    slots = caller->slots;
+    frame = stack->base + place;
+    rtgc_range_set_floor(stack, frame);
+    rtgc_range_set_top(stack, frame + slots);
+    GO_TO(caller->at + 1);
+}
+car:
+    RESULT = car(pair_argument(machine, FIRST));
+    GO_ON();
+cdr:
+    RESULT = cdr(pair_argument(machine, FIRST));
+    GO_ON();
+cons:
+    RESULT = cons(FIRST, SECOND);
+    GO_ON();
+add:
+    RESULT = number(REAL(FIRST) + REAL(SECOND));
+    GO_ON();
+subtract:
+    RESULT = number(REAL(FIRST) - REAL(SECOND));
+    GO_ON();
+less:
+    TEST(REAL(FIRST) < REAL(SECOND));
+equal:
+    TEST(REAL(FIRST) == REAL(SECOND));
+is_pair:
+    TEST(is_a(FIRST, PAIR));
+is_null:
+    TEST(is(FIRST, NIL));
 }
 
 bool machine_try(struct machine *machine, value thunk, value *result)

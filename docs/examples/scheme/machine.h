@@ -1,4 +1,4 @@
-/* A stack machine. Each thread and each fiber has one, among its own locals. */
+/* A register machine. Each thread and each fiber has one, among its own locals. */
 #ifndef SCHEME_MACHINE_H
 #define SCHEME_MACHINE_H
 
@@ -6,34 +6,36 @@
 
 #include <setjmp.h>
 
-/* An instruction has one of these in its low byte, and an operand above. */
 enum operation {
+    OP_MOVE,
     OP_CONSTANT,
-    OP_LOCAL,
     OP_CAPTURED,
     OP_GLOBAL,
     OP_DEFINE,
-    OP_DROP,
-    OP_SLIDE, /* drops values from under the top one */
     OP_JUMP,
     OP_JUMP_IF_FALSE,
-    OP_CLOSE, /* makes a procedure like a constant one, with the values on the stack captured */
-    OP_CALL,
+    OP_CLOSE, /* makes a procedure like a constant one, which captures the registers from `to` on */
+    OP_CALL,  /* of register `to`, with as many of those after it as `first` says */
     OP_TAIL_CALL,
     OP_RETURN,
-    /* These four take their second argument from the constant before their operand, or from the stack if that is 0. */
-    OP_ADD,
-    OP_SUBTRACT,
-    OP_LESS,
-    OP_EQUAL,
-    OP_CONS,
     OP_CAR,
     OP_CDR,
+    OP_CONS,
+    OP_ADD,
+    OP_SUBTRACT,
+    /* If a test has a `jump`, it takes that when it fails, and has no result. */
+    OP_LESS,
+    OP_EQUAL,
     OP_IS_PAIR,
     OP_IS_NULL,
 };
-typedef uint32_t instruction;
-#define OPERAND_SHIFT 8
+
+/* The operands are registers, but for a `second` that is a constant. */
+typedef struct instruction {
+    uint8_t operation, to, first, second;
+    bool second_is_constant;
+    uint16_t jump;
+} instruction;
 
 struct machine;
 /* It must not keep `arguments` across a call of machine_try. */
@@ -56,8 +58,9 @@ RTGC_VECTOR_TYPE(procedure_type, procedure, captured, routine);
 
 /* A call that has yet to return. The stack keeps its procedure, and so its code, alive. */
 struct call {
-    const instruction *next;
-    size_t frame;
+    const instruction *at;
+    const value *constants;
+    uint32_t frame, slots;
 };
 
 struct machine {
