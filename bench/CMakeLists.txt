@@ -31,6 +31,15 @@ add_worker(malloc "" ${untyped} ${typed})
 add_worker(boehm ${BENCH_BOEHM} ${untyped} ${typed})
 add_worker(precise rtgc ${typed} ${precise})
 
+# The example interpreter, on each collector. For Boehm's, a header of ours stands in for rtgc.h.
+set(scheme compiler.c machine.c primitives.c reader.c scheme.c value.c)
+list(TRANSFORM scheme PREPEND ../docs/examples/scheme/)
+foreach(kind boehm precise)
+  target_sources(worker-${kind} PRIVATE workloads/interpreter/forest.c ${scheme})
+  target_include_directories(worker-${kind} PRIVATE ../docs/examples/scheme)
+endforeach()
+target_include_directories(worker-boehm PRIVATE workloads/interpreter/boehm)
+
 add_executable(bench-trivial programs/trivial.c)
 add_dependencies(rtgc-bench bench-trivial rtgc)
 

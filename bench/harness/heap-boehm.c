@@ -1,10 +1,15 @@
 #include "heap.h"
 #include "worker.h"
 
+#include <stdlib.h>
+
 const enum worker_kind heap_kind = WORKER_BOEHM;
 
 void heap_start(void)
 {
+    /* Otherwise each object gets a spare byte, which doubles one of 16 bytes. */
+    if (getenv("BENCH_EXACT_POINTERS"))
+        GC_set_all_interior_pointers(0);
     GC_INIT();
     GC_set_warn_proc(GC_ignore_warn_proc);
     /* Left to itself, it marks in parallel only once the program has started a thread. */

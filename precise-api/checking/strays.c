@@ -88,6 +88,9 @@ void strays_check_word(struct object holder, uintptr_t slot)
     const struct kind *kind = holder.slab->kind;
     const size_t offset = slot - object_start(holder);
     const struct field *field = kind_field_at(kind, offset);
+    /* An array's spine has addresses that it has worked out from those of its fragments. */
+    if (kind->trace && dead.slab->kind == kind)
+        return;
     /* A described format says that such a value is an immediate. */
     if ((field && field->holds == RTGC_VALUE && load_relaxed(&value_format.described)) || fiber_holds(slot) ||
         !is_first_warning((uintptr_t)kind + (kind->type.run_ ? min_of(offset, kind->head.bytes) : 0)))
@@ -147,7 +150,8 @@ static void check_touched_pages(struct range range)
         pages_find(range, PAGES_PRIVATE_DATA, &(struct range_visitor){check_unregistered});
 }
 
-/* Stacks are full of stale pointers, and stay mapped after their threads have gone. They lie just above guards. */
+/* One of them has the first thread's thread-local variables. Stacks are left out, because they are full of stale
+ * pointers. Those of threads that have gone are known by the guards below them. */
 static void check_anonymous_mappings(void)
 {
     const struct range ours = {align_down((uintptr_t)library_data_start, PAGE_BYTES),
@@ -176,12 +180,6 @@ void strays_check_memory(void)
 {
     check_malloc_blocks();
     globals_visit(&(struct range_visitor){check_unregistered});
-    /* The first thread's variables are in a mapping of their own, and the others' above their frames. */
-    FOR_EACH_THREAD(thread)
-        if (atomic_load(&thread->kind) == THREAD_OWN && range_has(thread->stack, thread->frames_top))
-            check_unregistered(NULL, range_clip((struct range){align_up(thread->frames_top, sizeof(uintptr_t)),
-                                                               thread->thread_pointer},
-                                                thread->stack));
     check_anonymous_mappings();
 }
 
