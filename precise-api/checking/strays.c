@@ -67,8 +67,9 @@ static ALWAYS_INLINE struct object stray_target(uintptr_t word)
 {
     const uintptr_t address = align_down(word & USER_ADDRESS_MASK, sizeof word);
     const struct object dead = object_at(address);
-    return object_state(dead) == white_state() && object_start(dead) == address && !dead.slab->kind->internal &&
-                   move_resolve(address) == address
+    const bool is_immediate = word != address && load_relaxed(&value_format.described) && !value_address(word);
+    return !is_immediate && object_state(dead) == white_state() && object_start(dead) == address &&
+                   !dead.slab->kind->internal && move_resolve(address) == address
                ? dead
                : (struct object){0};
 }

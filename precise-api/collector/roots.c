@@ -85,9 +85,14 @@ static _Atomic uintptr_t *removal_note(uintptr_t slot)
     return &roots.removed[slot / sizeof slot % COUNT_OF(roots.removed)];
 }
 
+static bool names(root_entry *entry, uintptr_t slot)
+{
+    return slot_in(load_relaxed(entry)) == slot;
+}
+
 bool roots_had(uintptr_t slot, uintptr_t value)
 {
-    return load_relaxed(removal_note(slot)) == ~(slot + value);
+    return change(slot, names) || load_relaxed(removal_note(slot)) == ~(slot + value);
 }
 
 static bool add_table(bool beyond_limit)
@@ -132,12 +137,12 @@ bool roots_add(const volatile void *slot, rtgc_slot_kind holds, bool beyond_limi
 bool rtgc_root_try_remove(const volatile void *slot)
 {
     const uintptr_t address = (uintptr_t)slot;
+    if (address && settings.verify && change(address, names))
+        atomic_store(removal_note(address), ~(address + load_relaxed((const reference_slot *)address)));
     if (!address || !change(address, take_from)) {
         errno = EINVAL;
         return false;
     }
-    if (settings.verify)
-        store_relaxed(removal_note(address), ~(address + load_relaxed((const reference_slot *)address)));
     /* The caller may unmap or reuse the slot next. This waits only for the reading of that one slot. */
     while (atomic_load(&roots.being_read) == address && (!heap_has(address) || atomic_load(&roots.may_write)))
         os_sleep(10 * MICROSECOND);

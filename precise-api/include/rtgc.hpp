@@ -173,10 +173,11 @@ template <typename T> rtgc_trace_function *trace_function_(...)
 
 template <typename T> const rtgc_type *describe_()
 {
-    /* The signature ends in "T = NAME]". */
+    /* The signature has "T = NAME", and then a semicolon or its closing bracket. */
     char name[sizeof __PRETTY_FUNCTION__];
     __builtin_memcpy(name, __PRETTY_FUNCTION__, sizeof name);
     name[sizeof name - 2] = '\0';
+    name[__builtin_strcspn(name, ";")] = '\0';
     const char *equals = __builtin_strchr(name, '=');
     rtgc_type_spec spec = {};
     spec.name = equals ? equals + 2 : name;

@@ -31,9 +31,22 @@ for my $name (sort keys %expected) {
     }
 }
 
+my $interpreter = 'docs/examples/scheme';
+my $checks = join '', map {"$_\n"} slurp("$interpreter/tests.scm") =~ /^\(check "(.*?)"/mg;
+is(qx{cc -O2 -Wall -Wextra -Iprecise-api/include -o $folder/scheme $interpreter/*.c \Q-L$ENV{T_BUILD}\E -lrtgc 2>&1}, '',
+    'the interpreter builds quietly');
+for my $settings ('RTGC_BACKEND=auto', map {"RTGC_STRESS=1 RTGC_VERIFY=1 RTGC_MOVER=$_"} qw(coco pin)) {
+    my $output = qx{LD_LIBRARY_PATH=\Q$ENV{T_BUILD}\E RTGC_STATS=$folder/stats $settings $folder/scheme <$interpreter/tests.scm 2>&1};
+    is("$output$?", "${checks}0", "it passes its tests with $settings");
+    like(slurp("$folder/stats"), qr/"$_": *[1-9]/, "with $_") for 'fibers_scanned', $settings =~ /STRESS/ ? 'moved_objects' : ();
+}
+like(slurp('CMakeLists.txt'), qr/PROJECT_VERSION \Q$_\E\)/, "the header's version is the project's")
+    for join '.', slurp('precise-api/include/rtgc/control.h') =~ /define RTGC_VERSION_[A-Z]+ (\d+)/g;
+
 my $sources = join '', map { slurp("docs/examples/$_.c") } keys %expected;
+$sources .= slurp($_) for glob "$interpreter/*.[ch]";
 $sources =~ s/\s+/ /g;
-for my $page (qw(tutorial precise-reference)) {
+for my $page (qw(tutorial precise-reference precise-runtimes)) {
     for my $block (slurp("docs/$page.md") =~ /^```c\n(.*?)^```/msg) {
         $block =~ s/\s+/ /g;
         $block =~ s/^ | $//g;

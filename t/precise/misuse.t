@@ -10,7 +10,8 @@ typedef struct other { int x; } other;
 typedef struct node { struct node *left; const char *text; void *any; long key; long numbers[2]; other inner[3]; long double wide; } node;
 typedef struct __attribute__((packed)) tight { char c; node *link; } tight;
 typedef struct bytes { long length; long tail[]; } bytes;
-void use(node *n, const node *fixed, other *o, char *text, long number) {
+typedef struct slots { rtgc_value value, values[2]; rtgc_weak_slot weak; struct { long key; rtgc_value datum; } tail[]; } slots;
+void use(slots *s, node *n, const node *fixed, other *o, char *text, long number) {
 END
 
 my @misuses = (
@@ -28,10 +29,18 @@ my @misuses = (
     ['a root of another type',     'rtgc_set(&n, o);'],
     ['a field of 16 bytes',        'rtgc_store(n, wide, 1);',                   qr/1, 2, 4 or 8 bytes/],
     ['an integer in a frame',      'RTGC_FRAME(n, number);',                    qr/number is not a pointer/],
+    ['a pointer for a value',      'rtgc_store(s, value, n);'],
+    ['a value for an integer',     'rtgc_store(n, key, s->value);'],
+    ['a load of a weak slot',      'rtgc_load(s, weak);',                       qr/use rtgc_weak_load/],
+    ['a movable weak slot',        'RTGC_MOVABLE_TYPE(t, slots, weak);',        qr/cannot have weak slots/],
+    ['a new object of another type', 'RTGC_TYPE(t, other); rtgc_store(n, left, RTGC_NEW(t));'],
 );
 my $proper = <<'END';
 RTGC_TYPE(t, node, left, any);
-RTGC_FRAME(n, fixed);
+RTGC_TAIL_TYPE(u, slots, tail, value, values, weak, tail[0].datum);
+rtgc_value v = rtgc_load(s, values[1]);
+RTGC_FRAME(n, fixed, v);
+s = RTGC_NEW_VECTOR(u, 2); rtgc_store(s, tail[1].datum, v); rtgc_cas(s, value, v, v); rtgc_root_add(&v); rtgc_root_add(&n);
 rtgc_store(n, left, rtgc_new(&t)); rtgc_store(n, left, NULL); rtgc_store(n, left, 0); rtgc_store(n, text, text);
 rtgc_store(n, any, o); rtgc_store(n, numbers[1], number); rtgc_cas(n, left, rtgc_load(fixed, left), n);
 for (;;) RTGC_CLONED(if (rtgc_load(n, key)) break; rtgc_store(n, key, 1));
