@@ -200,7 +200,8 @@ bool fibers_note_context(struct range stack, const struct saved_registers *argum
     const struct thread *self = this_thread.record;
     if (!range_bytes(stack) || stack.end > USER_SPACE_END || ranges_overlap(stack, self->call_stack))
         return false;
-    struct fiber *running = fiber_at(os_stack_pointer());
+    const uintptr_t sp = os_stack_pointer();
+    struct fiber *running = range_has(self->call_stack, sp) ? NULL : fiber_at(sp);
     if (running && encloses(running->stack, stack)) {
         running->has_inner = true;
         return false;

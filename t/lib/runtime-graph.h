@@ -145,6 +145,11 @@ static void mutate_once(struct worker *self)
         rtgc_store(nodes[0], id, ids[0] = ++self->nodes);
         rtgc_weak_store(&self->watch[ids[0]], nodes[0]);
     } else if (choice == 8 && owner && key) {
+        /* Often the key is the value of another, and so can be marked only after that one's key. */
+        const int chained = self->model[self->recent_owners[pick(self, COUNT(self->recent_owners))]].value;
+        node *link = pick(self, 2) ? rtgc_weak_load(&self->watch[chained]) : NULL;
+        key = link ? link : key;
+        ids[1] = link ? chained : ids[1];
         rtgc_store(owner, ephemeron, rtgc_ephemeron_new_tagged(key, boxed(nodes[0])));
         model->key = ids[1];
         model->value = ids[0];

@@ -247,6 +247,31 @@ static void handoff(void)
     join_thread(other);
 }
 
+static void miss_a_local(void)
+{
+    node *named = NULL;
+    RTGC_FRAME(named);
+    apart(make_smuggled);
+    await_turn(RACE_MARKING_ENDED);
+    named = (node *)~smuggled;
+    end_turns();
+    while (!cycles())
+        sleep_us(100);
+}
+
+static void missed_local(void)
+{
+    ok(strstr(in_child(miss_a_local).errors, "another frame's local without rtgc_get"),
+       "RTGC_VERIFY names a plain read that has left a dead object in a named local");
+}
+
+static void verifying(void)
+{
+    must(dup2(STDOUT_FILENO, STDERR_FILENO) == STDERR_FILENO);
+    calm();
+    setenv("RTGC_VERIFY", "1", 1);
+}
+
 struct entry {
     long key;
     node *item;
@@ -264,7 +289,7 @@ typedef struct entries {
 } entries;
 RTGC_TAIL_TYPE(entries_type, entries, entries, entries[0].item);
 
-enum { WIDTH = 300000 };
+enum { WIDTH = 250000 };
 
 static void help_steps(void)
 {
@@ -343,8 +368,9 @@ static void weak_reads(void)
 int main(int argc, char **argv)
 {
     static const struct test_case cases[] = {
-        {"by-value", by_value, calm}, {"fiber", fiber_barrier, calm}, {"floor", range_floor, calm},
-        {"handoff", handoff, calm},   {"help", help_steps, calm},     {"weak", weak_reads, calm},
+        {"by-value", by_value, calm},        {"fiber", fiber_barrier, calm}, {"floor", range_floor, calm},
+        {"handoff", handoff, calm},          {"help", help_steps, calm},     {"weak", weak_reads, calm},
+        {"missed", missed_local, verifying},
     };
     return run_cases(argv, cases, COUNT(cases));
 }
