@@ -26,6 +26,7 @@ target_sources(rtgc_objects PRIVATE
   preload/inquiry/listener.c
 
   preload/shims/contexts.c
+  preload/shims/contexts_entry.S
   preload/shims/entry.S
   preload/shims/lifecycle.c
   preload/shims/mappings.c

@@ -97,24 +97,8 @@ shim makecontext
     jmp call_then_jump
 end makecontext
 
-/* A context's function is called from here, so that its return is seen. r12 has the function and r13 the link. The
- * return address waits in r14, because the function may have arguments on the stack. */
-    .hidden context_entry
-shim context_entry
-    pop %r14
-    .cfi_adjust_cfa_offset -8
-    .cfi_register rip, r14
-    call *%r12
-    mov %r13, %rdi
-    call shim_after_context
-    push %r14
-    .cfi_adjust_cfa_offset 8
-    .cfi_offset rip, -8
-    ret
-end context_entry
-
-/* A saved context may be resumed more than once. The target is the last argument, and the registers that the caller
- * expects to keep are passed as a struct saved_registers. */
+/* A saved context may be resumed more than once, so these leave no frame either. The registers that the caller expects to
+ * keep are passed as a struct saved_registers. */
 .macro switching_shim name, target
 lookup_data \name
 shim \name

@@ -272,16 +272,21 @@ static void verifying(void)
     setenv("RTGC_VERIFY", "1", 1);
 }
 
+typedef struct leaf {
+    long key, spare;
+} leaf;
+RTGC_TYPE(leaf_type, leaf);
+
 struct entry {
     long key;
-    node *item;
+    leaf *item;
 };
 
 typedef struct wide {
-    long unused;
-    node *items[];
+    node *a[MANY], *b[MANY], *c[MANY], *d[MANY], *e[MANY]; /* more than a packet holds */
+    leaf *items[];
 } wide;
-RTGC_VECTOR_TYPE(wide_type, wide, items);
+RTGC_VECTOR_TYPE(wide_type, wide, items, a, b, c, d, e);
 
 typedef struct entries {
     long unused;
@@ -289,17 +294,19 @@ typedef struct entries {
 } entries;
 RTGC_TAIL_TYPE(entries_type, entries, entries, entries[0].item);
 
-enum { WIDTH = 250000 };
+enum { WIDTH = 100000 };
 
 static void help_steps(void)
 {
-    static void *roots[4];
-    for (int i = 0; i < 4; i++) {
+    static void *roots[12];
+    for (size_t i = 0; i < COUNT(roots); i++) {
         rtgc_root_add(&roots[i]);
         rtgc_set(&roots[i], rtgc_new_vector(i % 2 ? &wide_type : &entries_type, WIDTH));
-        for (int k = 0; k < WIDTH; k++)
-            rtgc_set(i % 2 ? &((wide *)roots[i])->items[k] : &((entries *)roots[i])->entries[k].item,
-                     RTGC_NEW(node_type));
+        wide *first = i % 2 ? roots[i] : NULL;
+        for (int k = 0; first && k < 5; k++)
+            fill((node **[]){first->a, first->b, first->c, first->d, first->e}[k]);
+        for (int k = 0; k < WIDTH / 10 * 9; k++)
+            rtgc_set(first ? &first->items[k] : &((entries *)roots[i])->entries[k].item, RTGC_NEW(leaf_type));
     }
     rtgc_collect_precise();
     size_t most = 0, steps = 0;
