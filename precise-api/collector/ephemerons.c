@@ -53,7 +53,7 @@ static struct kind ephemeron_kind = {.name = "rtgc_ephemeron", .trace = trace_ep
 
 static void set_value(rtgc_ephemeron *ephemeron, uint64_t bits)
 {
-    const rtgc_content_ content = ephemeron->holds == RTGC_VALUE ? RTGC_HOLDS_VALUE_ : RTGC_HOLDS_POINTER_;
+    const int content = ephemeron->holds == RTGC_VALUE ? RTGC_HOLDS_VALUE_ : RTGC_HOLDS_POINTER_;
     rtgc_store_bits_(&ephemeron->value, sizeof bits, content, bits, 0);
 }
 

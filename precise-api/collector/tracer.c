@@ -255,7 +255,7 @@ static ALWAYS_INLINE size_t trace_in_slab(struct tracer *tracer, struct trace_it
     const uintptr_t start = slab->start;
     const uint64_t reciprocal = slab->reciprocal;
     const size_t bytes = load_relaxed(&slab->moves) || slab->awaited || !slab->bin ? 0 : slab->cells * slab->cell_bytes;
-    const cell_shape values = tagged ? slab->bin->value_shape : 0;
+    const cell_shape values = tagged && slab->bin ? slab->bin->value_shape : 0;
     uintptr_t waiting[NEARBY], *top = waiting;
     size_t traced = 0;
     uintptr_t next;

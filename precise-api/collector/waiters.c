@@ -39,7 +39,7 @@ static bool make_awaited(struct slab *slab)
 void waiters_add(struct tracer *tracer, uintptr_t address, waiter_function *function, uintptr_t subject)
 {
     const struct object object = object_at(address);
-    const bool waits = object_state(object) == white_state() && make_awaited(object.slab);
+    const bool waits = object.slab && object_state(object) == white_state() && make_awaited(object.slab);
     struct waiter *waiter = waits ? take(sizeof *waiter) : NULL;
     if (!waiter) {
         function(tracer, subject);
