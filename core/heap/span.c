@@ -19,8 +19,10 @@ struct record_kind {
 
 enum tracing space_tracing(enum space space)
 {
-    if (space == SPACE_GC_ATOMIC)
+    if (space == SPACE_GC_ATOMIC || space == SPACE_GC_ATOMIC_ROOT)
         return TRACE_OPAQUE;
+    if (space == SPACE_GC_DESCRIBED)
+        return TRACE_DESCRIBED;
     return space == SPACE_TYPED || space == SPACE_GC_ROOT ? TRACE_ROOT : TRACE_SCANNED;
 }
 

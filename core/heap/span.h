@@ -16,7 +16,10 @@ enum space {
     SPACE_SAMPLED,   /* malloc blocks that have a cell_note, for leak reports */
     SPACE_GC,        /* libgc's objects: ordinary ones, */
     SPACE_GC_ATOMIC, /* those that hold no pointers, */
-    SPACE_GC_ROOT,   /* and uncollectable ones */
+    SPACE_GC_ROOT,   /* uncollectable ones, */
+
+    SPACE_GC_ATOMIC_ROOT, /* those that are both, which libgc's part of the cycle keeps from the sweep, */
+    SPACE_GC_DESCRIBED,   /* and those with a descriptor */
     SPACE_COUNT
 };
 
@@ -25,6 +28,8 @@ enum tracing {
     TRACE_SCANNED, /* cells are marked, scanned and swept */
     TRACE_OPAQUE,  /* marked and swept, but they hold no pointers */
     TRACE_ROOT,    /* never marked or swept; every allocated cell is a root */
+
+    TRACE_DESCRIBED, /* as TRACE_SCANNED, but `marking.describe` says which parts hold pointers */
 };
 
 enum tracing space_tracing(enum space space);

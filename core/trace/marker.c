@@ -84,7 +84,13 @@ struct target {
     struct cell_bits *word;
     uint64_t bit;
     struct range bytes; /* empty if it holds no pointers */
+    bool described;
 };
+
+static ALWAYS_INLINE bool is_described(struct plan plan, block_entry entry)
+{
+    return unlikely(entry_tracing(entry) == TRACE_DESCRIBED) && plan.kind != CYCLE_CHECK;
+}
 
 static ALWAYS_INLINE bool is_opaque(struct plan plan, block_entry entry)
 {
@@ -103,7 +109,7 @@ static ALWAYS_INLINE bool locate(struct plan plan, uintptr_t address, size_t hea
     if (unlikely(entry_class(entry) == LARGE_CLASS)) {
         if (load_relaxed(&span->bits->mark))
             return false;
-        *target = (struct target){span->bits, 1, span_blocks(span)};
+        *target = (struct target){span->bits, 1, span_blocks(span), is_described(plan, entry)};
     } else {
         const struct size_class *shape = &size_classes[entry_class(entry)];
         const uintptr_t start = entry_span_start(entry, address);
@@ -111,7 +117,8 @@ static ALWAYS_INLINE bool locate(struct plan plan, uintptr_t address, size_t hea
         if (unlikely(index >= shape->cells))
             return false;
         *target = (struct target){&span->bits[index / 64], (uint64_t)1 << (index % 64),
-                                  range_of(start + index * shape->cell_bytes, shape->cell_bytes)};
+                                  range_of(start + index * shape->cell_bytes, shape->cell_bytes),
+                                  is_described(plan, entry)};
     }
     if (is_opaque(plan, entry))
         target->bytes.end = target->bytes.start;
@@ -133,7 +140,9 @@ static ALWAYS_INLINE void shade(struct marker *marker, const struct target *targ
     if ((load_relaxed(&word->returned) | load_relaxed(&word->free)) & target->bit && !settings.verify)
         return;
     const size_t bytes = target->bytes.end - target->bytes.start;
-    if (likely(bytes - 1 < SPARSE_FROM)) {
+    if (unlikely(target->described)) {
+        marking.describe(target->bytes, &marker->pusher);
+    } else if (likely(bytes - 1 < SPARSE_FROM)) {
         /* Starts the page walk early, and apart from the others: a burst of them in fetch_batch would stall it. */
         __builtin_prefetch((const void *)target->bytes.start, 0, 2);
         push(marker, target->bytes);
@@ -293,6 +302,15 @@ static struct range without_absent_margins(struct range part, struct range pages
                           part.end > pages.end && pages_lack(part.end - 1) ? pages.end : part.end};
 }
 
+struct describer {
+    struct range_visitor visitor, *next;
+};
+
+static void describe_visited(struct range_visitor *visitor, struct range cells)
+{
+    marking.describe(cells, ((struct describer *)visitor)->next);
+}
+
 /* Returns where the next span may start. `bounds` is `pages` and the few bytes on either side. */
 static uintptr_t visit_black_in_span(struct plan plan, uintptr_t at, struct range pages, struct range bounds,
                                      struct range_visitor *visitor)
@@ -302,6 +320,9 @@ static uintptr_t visit_black_in_span(struct plan plan, uintptr_t at, struct rang
     const uintptr_t block_end = align_down(at, BLOCK_BYTES) + BLOCK_BYTES;
     if (!span || is_opaque(plan, entry))
         return block_end;
+    struct describer describer = {{describe_visited}, visitor};
+    if (is_described(plan, entry))
+        visitor = &describer.visitor;
     if (entry_class(entry) == LARGE_CLASS) {
         const struct range cell = span_blocks(span);
         if (!range_has(cell, at))

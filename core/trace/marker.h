@@ -32,6 +32,8 @@ struct marking {
     size_t stack_limit;      /* in ranges; beyond it work is dropped and made up for by a rescan */
     _Atomic bool overflowed; /* some marked cells have not been scanned */
     _Atomic bool failed;     /* some memory could not be read, so the marks prove nothing */
+    /* Passes on the parts of `cells`, in one TRACE_DESCRIBED span, that may hold pointers. Any marker calls it. */
+    void (*describe)(struct range cells, struct range_visitor *visitor);
 };
 INTERNAL struct marking marking;
 

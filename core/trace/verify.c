@@ -5,6 +5,7 @@
 #include "core/os/filter.h"
 #include "core/os/message.h"
 #include "core/trace/exclusions.h"
+#include "core/trace/marker.h"
 #include "core/trace/roots.h"
 #include "core/trace/sift.h"
 
@@ -97,7 +98,9 @@ static void check_objects(struct range_visitor *visitor, struct range objects)
 static void check_cell(struct cell cell, struct reader *reader)
 {
     struct object_checker checker = {{check_objects}, reader};
-    if (cell.span->space != SPACE_TYPED || !current_client()->visit_objects(cell_range(cell), &checker.visitor))
+    if (space_tracing(cell.span->space) == TRACE_DESCRIBED)
+        marking.describe(cell_range(cell), &checker.visitor);
+    else if (cell.span->space != SPACE_TYPED || !current_client()->visit_objects(cell_range(cell), &checker.visitor))
         check_bytes(cell_range(cell), reader);
 }
 
