@@ -93,7 +93,7 @@ bool close_marking(struct plan plan, const struct backend *backend)
             continue;
         }
         if (result == HOLD_DONE) {
-            if (!participants_at(plan, STEP_IN_PAUSE) || !backend->close(plan)) {
+            if (!participants_at(plan, STEP_IN_PAUSE) || !backend->close(plan) || !participants_at(plan, STEP_CLOSED)) {
                 pause_cancel();
                 participants_at(plan, STEP_PAUSE_FAILED);
                 return false;

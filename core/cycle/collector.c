@@ -25,7 +25,13 @@
 /* Full collections. */
 static struct {
     _Atomic uint32_t requested, served;
-} collector;
+    _Atomic collector_waiter wait;
+} collector = {.wait = thread_wait};
+
+void collector_set_waiter(collector_waiter wait)
+{
+    atomic_store(&collector.wait, wait);
+}
 
 bool collector_is_awaited(void)
 {
@@ -124,7 +130,7 @@ void collector_collect(void)
     for (uint32_t served; (int32_t)((served = atomic_load(&collector.served)) - ticket) < 0;) {
         if ((!reclaiming_is_on() && !current_client()) || !collector_start())
             break;
-        thread_wait(&collector.served, served, os_now() + LOOK_AGAIN);
+        load_relaxed(&collector.wait)(&collector.served, served, os_now() + LOOK_AGAIN);
     }
     thread_trim_heaps();
 }

@@ -10,6 +10,9 @@ void collector_after_fork(void);
 
 /* Collects from start to finish and returns when that is done or has proved impossible. The caller is dormant. */
 void collector_collect(void);
+/* From now on collector_collect waits by this, in place of thread_wait. */
+typedef void (*collector_waiter)(_Atomic uint32_t *word, uint32_t expected, nanoseconds deadline);
+void collector_set_waiter(collector_waiter wait);
 /* Is a thread in collector_collect? */
 bool collector_is_awaited(void);
 

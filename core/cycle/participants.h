@@ -10,6 +10,7 @@ enum cycle_step {
     STEP_BEGIN,        /* nothing has been marked yet; exclusions and inclusions may be added */
     STEP_BEFORE_PAUSE, /* comes before each attempt at the closing pause */
     STEP_IN_PAUSE,     /* the threads are held, and the back end has not closed yet */
+    STEP_CLOSED,       /* it has closed, and the threads are still held unless the pause has broken */
     STEP_PAUSE_FAILED, /* one of these two follows each STEP_BEFORE_PAUSE */
     STEP_PAUSE_HELD,
     STEP_MARKED, /* the marks are complete; what the participant marks now is spared too */

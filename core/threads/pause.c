@@ -320,6 +320,13 @@ bool pause_make_firm(void)
             atomic_compare_exchange_strong(&pause_state.word, &word, pause_at_stage(word, PAUSE_FIRM)));
 }
 
+void pause_relax(nanoseconds extension)
+{
+    atomic_fetch_add(&pause_state.deadline, extension);
+    atomic_store(&pause_state.word, pause_at_stage(atomic_load(&pause_state.word), PAUSE_HOLDING));
+    futex_wake_all(&pause_state.word);
+}
+
 bool pause_release(void)
 {
     const bool held = finish(PAUSE_OPEN);

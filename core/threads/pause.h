@@ -25,6 +25,8 @@ enum hold_result pause_hold(nanoseconds budget);
 /* Each is false if the pause has broken. */
 bool pause_make_firm(void);
 bool pause_release(void);
+/* Undoes pause_make_firm, and puts the deadline off by `extension`. */
+void pause_relax(nanoseconds extension);
 /* Ends a pause whose work will not stand. */
 void pause_cancel(void);
 

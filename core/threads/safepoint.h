@@ -47,7 +47,7 @@ static inline bool pause_invites(const struct thread *thread)
 static inline bool pause_wants(const struct thread *thread)
 {
     const uint32_t stage = atomic_load(&pause_state.word) % PAUSE_STAGES;
-    return stage != PAUSE_OPEN && (stage != PAUSE_INVITING || pause_invites(thread));
+    return stage != PAUSE_OPEN && (stage != PAUSE_INVITING || pause_invites(thread)) && !atomic_load(&thread->excused);
 }
 
 /* For a thread that has just gone dormant. */

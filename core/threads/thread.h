@@ -70,6 +70,7 @@ struct thread {
     struct local_heap *former_heaps[SPACE_COUNT];
     _Atomic uint64_t resting_state; /* `state` at the last look for long sleepers */
     _Atomic bool lagging;           /* it missed the last pause */
+    _Atomic bool excused;           /* it may run during a pause, on the collector's behalf */
     _Atomic bool reaping;           /* someone is deciding whether to empty the record */
     bool masked;                    /* it has blocked our signal for the length of a call */
     unsigned handlers;              /* the program's signal handlers that it is inside */
