@@ -6,13 +6,10 @@
 #define LOOK_AGAIN MILLISECOND
 
 enum lock_state { UNLOCKED, LOCKED, CONTENDED };
-enum gate_state { GATE_OPEN, GATE_WANTING, GATE_CLOSED };
 
 static struct {
     _Atomic uint32_t lock;
     _Atomic uint32_t collector_waits; /* threads that would take the lock let the collector go first */
-    _Atomic uint32_t gate;
-    _Atomic uint32_t at_safepoint;
     _Atomic uint32_t selecting; /* the pause has held, and the finalizers have not been chosen yet */
 } state;
 
@@ -48,52 +45,6 @@ bool gc_collector_lock(nanoseconds deadline)
     return taken;
 }
 
-void gc_safepoint_enter(void)
-{
-    atomic_fetch_add(&state.at_safepoint, 1);
-}
-
-void gc_safepoint_leave(void)
-{
-    /* The collector closes the gate and then counts the threads, so either it misses us or we find the gate closed. */
-    for (atomic_fetch_sub(&state.at_safepoint, 1); unlikely(atomic_load(&state.gate) == GATE_CLOSED);
-         atomic_fetch_sub(&state.at_safepoint, 1)) {
-        atomic_fetch_add(&state.at_safepoint, 1);
-        thread_wait(&state.gate, GATE_CLOSED, FOREVER);
-    }
-}
-
-void gc_safepoint_poll(void)
-{
-    if (likely(load_relaxed(&state.gate) != GATE_WANTING))
-        return;
-    gc_safepoint_enter();
-    futex_wake_all(&state.at_safepoint);
-    thread_wait(&state.gate, GATE_WANTING, os_now() + LOOK_AGAIN);
-    gc_safepoint_leave();
-}
-
-bool gc_collector_hold_safepoint(void)
-{
-    atomic_store(&state.gate, GATE_CLOSED);
-    if (atomic_load(&state.at_safepoint))
-        return true;
-    atomic_store(&state.gate, GATE_WANTING);
-    futex_wake_all(&state.gate);
-    return false;
-}
-
-void gc_collector_await_safepoint(void)
-{
-    futex_wait(&state.at_safepoint, 0, os_now() + LOOK_AGAIN);
-}
-
-void gc_collector_release_safepoint(void)
-{
-    if (atomic_exchange(&state.gate, GATE_OPEN) != GATE_OPEN)
-        futex_wake_all(&state.gate);
-}
-
 void gc_collector_begin_selection(void)
 {
     atomic_store(&state.selecting, true);
@@ -117,7 +68,5 @@ void gc_lock_after_fork(void)
 {
     atomic_store(&state.lock, UNLOCKED);
     atomic_store(&state.collector_waits, false);
-    atomic_store(&state.gate, GATE_OPEN);
-    atomic_store(&state.at_safepoint, 0);
     atomic_store(&state.selecting, false);
 }

@@ -1,20 +1,45 @@
 #include "compat/libgc/collector/objects.h"
 
+#include "compat/libgc/collector/kinds.h"
+
 struct gc_object gc_object_at(const void *address)
 {
+    static const enum gc_kind kinds[SPACE_COUNT] = {[SPACE_GC] = GC_KIND_NORMAL,
+                                                    [SPACE_GC_ATOMIC] = GC_KIND_ATOMIC,
+                                                    [SPACE_GC_ROOT] = GC_KIND_UNCOLLECTABLE,
+                                                    [SPACE_GC_ATOMIC_ROOT] = GC_KIND_ATOMIC_UNCOLLECTABLE};
     const struct cell cell = cell_at((uintptr_t)address);
     if (!gc_owns_cell(cell))
         return (struct gc_object){0};
-    const enum space space = cell.span->space;
-    const enum gc_kind kind = space == SPACE_GC          ? GC_KIND_NORMAL
-                              : space == SPACE_GC_ATOMIC ? GC_KIND_ATOMIC
-                                                         : GC_KIND_UNCOLLECTABLE;
-    return (struct gc_object){(void *)cell_range(cell).start, range_bytes(cell_range(cell)), kind};
+    const struct range bytes = cell_range(cell);
+    const bool allocated = cell_is_allocated(cell) && !(quarantined_cells(cell.span, cell.index / 64) & cell_bit(cell));
+    if (cell.span->space != SPACE_GC_DESCRIBED)
+        return (struct gc_object){(void *)bytes.start, range_bytes(bytes), kinds[cell.span->space], allocated};
+    const struct gc_description object = gc_description_of(bytes);
+    return (struct gc_object){(void *)bytes.start, range_bytes(object.body), object.kind,
+                              allocated && !object.is_doomed};
 }
 
-void gc_spare_objects(void)
+void gc_visit_objects(void (*visit)(void *object, size_t bytes, void *data), void *data)
 {
     FOR_EACH_SPAN(span)
-        for (size_t word = 0; (span->space == SPACE_GC || span->space == SPACE_GC_ATOMIC) && word < span->words; word++)
-            store_relaxed(&span->bits[word].mark, span_cell_mask(span, word));
+        for (size_t word = 0; gc_owns_space(span->space) && word < span->words; word++)
+            for (uint64_t cells = span_allocated(span, word); cells; cells &= cells - 1) {
+                const struct gc_object object =
+                    gc_object_at((const void *)cell_range((struct cell){span, word * 64 + lowest_bit(cells)}).start);
+                if (object.is_live)
+                    visit(object.start, object.bytes, data);
+            }
+}
+
+void gc_spare_objects(bool all)
+{
+    FOR_EACH_SPAN(span)
+        for (size_t word = 0; gc_owns_space(span->space) && word < span->words; word++)
+            if (all && span->space != SPACE_GC_ROOT)
+                store_relaxed(&span->bits[word].mark, span_cell_mask(span, word));
+            else if (span->space == SPACE_GC_ATOMIC_ROOT)
+                atomic_fetch_or(&span->bits[word].mark, span_cell_mask(span, word) & ~quarantined_cells(span, word));
+            else
+                break;
 }

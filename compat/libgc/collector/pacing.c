@@ -1,34 +1,58 @@
 #include "compat/libgc/collector/pacing.h"
 
 #include "core/base/stats.h"
+#include "core/cycle/pacer.h"
 #include "core/heap/reclaiming.h"
 #include "core/heap/span.h"
+#include "core/os/limits.h"
 #include "core/threads/collector_thread.h"
 
-/* Between one cycle and the next the objects may grow by a share of the live data, and at least by this. */
-#define LEAST_STEP (16 * MIB)
-#define STEP_PERCENT 50
+/* As if there were at least this much to trace. With libgc's default divisor of 3 the least step is a third of it. */
+#define LEAST_WORK (36 * MIB)
+/* A heap that the program has asked for is filled before a cycle begins, so it needs room beyond that. */
+#define RESERVATION_MARGIN_PART 8
+
+/* For each KiB, at the end of the ramp. That leaves a thread 64 MB/s. */
+#define LONGEST_DELAY_PER_KIB (16 * MICROSECOND)
+#define LONGEST_DELAY (8 * MILLISECOND)
+/* A pause that has broken slows threads as much as this part of the ramp does. */
+#define HURRY_PART 8
+
 struct gc_frontend gc_frontend;
 __thread struct gc_own_sums gc_own_sums;
 
 static struct {
-    _Atomic size_t limit;
-    _Atomic size_t due_at;
+    _Atomic size_t limit, reserved;
+    _Atomic size_t live, work, growth; /* as the last cycle found them; see gc_plan_next_cycle */
+    _Atomic size_t room;               /* under the limits on the process's memory */
+    _Atomic size_t due_at, goal, ramp;
+    _Atomic size_t blocks_before_cycle, allocated_at_beginning;
     _Atomic size_t allocated_before_cycle, freed_before_cycle, reclaimed_before_cycle;
+    _Atomic bool in_cycle, hurry, requested;
     _Alignas(CACHE_LINE) _Atomic size_t allocated, freed;
     _Atomic int64_t pressure;
     _Atomic bool announced; /* the collector has been woken for the cycle that is due */
-} sums = {.limit = SIZE_MAX};
+} sums = {.limit = SIZE_MAX, .room = SIZE_MAX};
+
+static size_t used_uncollectable(void)
+{
+    return space_used(SPACE_GC_ROOT) + space_used(SPACE_GC_ATOMIC_ROOT);
+}
 
 static size_t used(void)
 {
-    return space_used(SPACE_GC) + space_used(SPACE_GC_ATOMIC) + space_used(SPACE_GC_ROOT);
+    return space_used(SPACE_GC) + space_used(SPACE_GC_ATOMIC) + space_used(SPACE_GC_DESCRIBED) + used_uncollectable();
 }
 
+/* Finalizers may be waiting to free malloc blocks, so their growth counts too, unless the heap is one that the program
+ * has asked for. */
 bool gc_cycle_is_due(void)
 {
     const int64_t pressure = load_relaxed(&sums.pressure);
-    return used() + (size_t)(pressure > 0 ? pressure : 0) >= atomic_load(&sums.due_at);
+    const size_t now = used(), due_at = atomic_load(&sums.due_at);
+    const size_t blocks = excess(space_used(SPACE_MALLOC), load_relaxed(&sums.blocks_before_cycle));
+    const size_t besides = due_at > load_relaxed(&sums.reserved) ? (size_t)(pressure > 0 ? pressure : 0) + blocks / 2 : 0;
+    return load_relaxed(&sums.requested) || (now + besides >= due_at && !gc_frontend.wishes().only_on_request);
 }
 
 void gc_wake_collector_if_due(void)
@@ -38,41 +62,112 @@ void gc_wake_collector_if_due(void)
         collector_wake();
 }
 
-void gc_add_pressure(int64_t bytes)
+void gc_count_finalizers(int change)
 {
-    atomic_fetch_add(&sums.pressure, bytes);
+    atomic_fetch_add(&sums.pressure, change * (int64_t)min_of(gc_frontend.wishes().bytes_per_finalizer, MIB));
     gc_wake_collector_if_due();
+}
+
+void gc_count(size_t allocated, size_t freed)
+{
+    gc_own_sums.allocated += allocated;
+    gc_own_sums.freed += freed;
+    atomic_fetch_add(&sums.pressure, (int64_t)(allocated - freed));
 }
 
 void gc_start_cycle(void)
 {
-    atomic_store(&sums.due_at, 0);
+    atomic_store(&sums.requested, true);
     gc_wake_collector_if_due();
+}
+
+bool gc_memory_is_short(void)
+{
+    return pacer_used() > load_relaxed(&sums.room) / 2;
+}
+
+nanoseconds gc_delay(size_t growth)
+{
+    const size_t ramp = load_relaxed(&sums.ramp);
+    const size_t over = max_of(excess(used() + growth, load_relaxed(&sums.goal)),
+                               load_relaxed(&sums.hurry) ? ramp / HURRY_PART : 0);
+    if (!over || *gc_frontend.disabled || !reclaiming_is_on() || !collector_is_running() ||
+        !(load_relaxed(&sums.in_cycle) || gc_cycle_is_due()))
+        return 0;
+    /* By the square of the way along the ramp, in 256ths, since even its start is much for a fast thread. */
+    const uint64_t way = min_of(over / (ramp / 256 + 1), 512);
+    const nanoseconds delay = min_of(growth, GIB) / KIB * LONGEST_DELAY_PER_KIB * way * way / 256 / 256;
+    return min_of(delay, way < 512 || growth < LARGEST_CELL ? LONGEST_DELAY : FOREVER);
+}
+
+void gc_learn_room(void)
+{
+    store_relaxed(&sums.room, pacer_room() ? pacer_room() : SIZE_MAX);
+}
+
+void gc_pacing_after_fork(void)
+{
+    store_relaxed(&sums.in_cycle, false);
+    store_relaxed(&sums.hurry, false);
+}
+
+void gc_note_beginning(void)
+{
+    store_relaxed(&sums.allocated_at_beginning, load_relaxed(&sums.allocated));
+    store_relaxed(&sums.in_cycle, true);
+}
+
+void gc_note_broken_pause(void)
+{
+    store_relaxed(&sums.hurry, true);
 }
 
 void gc_note_closing(void)
 {
     store_relaxed(&sums.pressure, 0);
+    store_relaxed(&sums.hurry, false);
     store_relaxed(&sums.allocated_before_cycle, load_relaxed(&sums.allocated));
     store_relaxed(&sums.freed_before_cycle, load_relaxed(&sums.freed));
     store_relaxed(&sums.reclaimed_before_cycle, load_relaxed(&stats.reclaimed_bytes));
 }
 
+void gc_replan(void)
+{
+    const struct gc_wishes wishes = gc_frontend.wishes();
+    const size_t now = used(), live = load_relaxed(&sums.live), reserved = load_relaxed(&sums.reserved);
+    const size_t limit = load_relaxed(&sums.limit);
+    const size_t work = wishes.avoids_growth ? LEAST_WORK : max_of(load_relaxed(&sums.work), LEAST_WORK);
+    const size_t step = clamp(max_of(work / max_of(wishes.divisor, 1), wishes.least_step), MIB, HEAP_CAPACITY);
+    const size_t early = excess(live + step, load_relaxed(&sums.growth));
+    const size_t due_at = min_of(max_of(max_of(early, now + step / 8), reserved),
+                                 now + max_of(excess(limit, now) / 2, limit / 32));
+    store_relaxed(&sums.goal, max_of(max_of(live, excess(now, step / 2)) + step,
+                                     reserved + reserved / RESERVATION_MARGIN_PART));
+    store_relaxed(&sums.ramp, step / 2);
+    atomic_store(&sums.due_at, due_at);
+    atomic_store(&sums.announced, false);
+}
+
 /* What was allocated after the closing pause is part of the step. */
 void gc_plan_next_cycle(void)
 {
-    const size_t now = used(), limit = load_relaxed(&sums.limit);
-    const size_t live = excess(now, excess(load_relaxed(&sums.allocated), load_relaxed(&sums.allocated_before_cycle)));
-    const size_t step = max_of((live + space_used(SPACE_MALLOC)) / 100 * STEP_PERCENT, LEAST_STEP);
-    const size_t room = max_of(excess(limit, now) / 2, limit / 32);
-    atomic_store(&sums.due_at, min_of(max_of(live + step, now + step / 4), now + room));
-    atomic_store(&sums.announced, false);
+    const size_t now = used(), allocated = load_relaxed(&sums.allocated), blocks = space_used(SPACE_MALLOC);
+    const size_t live = excess(now, excess(allocated, load_relaxed(&sums.allocated_before_cycle)));
+    const size_t atomic = space_used(SPACE_GC_ATOMIC) + space_used(SPACE_GC_ATOMIC_ROOT);
+    store_relaxed(&sums.live, live);
+    store_relaxed(&sums.work, live + excess(live, atomic) + 2 * blocks);
+    store_relaxed(&sums.growth, excess(allocated, load_relaxed(&sums.allocated_at_beginning)));
+    store_relaxed(&sums.blocks_before_cycle, blocks);
+    store_relaxed(&sums.in_cycle, false);
+    store_relaxed(&sums.hurry, false);
+    store_relaxed(&sums.requested, false);
+    gc_replan();
 }
 
 void gc_set_limit(size_t bytes)
 {
     store_relaxed(&sums.limit, bytes ? bytes : SIZE_MAX);
-    gc_plan_next_cycle();
+    gc_replan();
 }
 
 void gc_publish_own_sums(void)
@@ -94,19 +189,15 @@ bool gc_could_ever_fit(size_t bytes)
     return bytes < load_relaxed(&sums.limit);
 }
 
-/* The blocks stay idle until they are used or purged. A program that asks for them also wants to go without a cycle
- * until they are full. */
+/* Nothing is mapped until it is used. */
 bool gc_expand(size_t bytes)
 {
-    if (bytes >= HEAP_CAPACITY || !gc_fits(bytes))
+    const size_t size = gc_usage().heap;
+    if (bytes >= HEAP_CAPACITY || bytes > limits_mappable() || bytes > excess(heap_limit(), heap_footprint()) ||
+        bytes > excess(load_relaxed(&sums.limit), max_of(used(), load_relaxed(&sums.reserved))))
         return false;
-    const size_t idle = load_relaxed(&heap.idle_blocks) * BLOCK_BYTES;
-    const size_t rounded = align_up(max_of(bytes + idle, 1), BLOCK_BYTES);
-    const uintptr_t start = heap_take((struct block_request){.bytes = rounded, .alignment = BLOCK_BYTES});
-    if (!start)
-        return false;
-    heap_give(range_of(start, rounded));
-    atomic_raise(&sums.due_at, min_of(used() + bytes, load_relaxed(&sums.limit) / 2));
+    atomic_raise(&sums.reserved, size + align_up(max_of(bytes, 1), PAGE_BYTES));
+    gc_replan();
     return true;
 }
 
@@ -119,11 +210,11 @@ struct gc_usage gc_usage(void)
     const size_t in_use = min_of(used(), load_relaxed(&sums.limit));
     const size_t resident = load_relaxed(&stats.heap_bytes) + load_relaxed(&heap.idle_blocks) * BLOCK_BYTES;
     const size_t size =
-        clamp(max_of(excess(resident, excess(others, in_use)), BLOCK_BYTES), in_use, load_relaxed(&sums.limit));
+        clamp(max_of(max_of(excess(resident, excess(others, in_use)), load_relaxed(&sums.reserved)), BLOCK_BYTES), in_use, load_relaxed(&sums.limit));
     return (struct gc_usage){
         .heap = size,
         .used = in_use,
-        .uncollectable = space_used(SPACE_GC_ROOT),
+        .uncollectable = used_uncollectable(),
         .unmapped = excess(load_relaxed(&heap.size), resident),
         .allocated_before_cycle = load_relaxed(&sums.allocated_before_cycle),
         .allocated = load_relaxed(&sums.allocated),

@@ -8,21 +8,19 @@
 #include "core/trace/guard.h"
 #include "core/trace/inclusions.h"
 #include "core/trace/markers.h"
+#include "core/trace/reader.h"
 
 /* Beyond this many, removed ranges go on being scanned. */
 #define MOST_REMOVED 256
 
 static struct {
     struct gc_table added, excluded, removed;
+    struct gc_table restored; /* added since the cycle began, so perhaps excluded from it */
     bool has_new;  /* some entry of `added` is */
     bool changed;  /* more has become a root since the cycle began */
     bool in_use;   /* the cycle has exclusions */
     bool cautious; /* the last cycle was lost to them, so this one has none */
 } roots;
-
-#define FOR_EACH_ENTRY(entry_, table)                                                                          \
-    for (struct gc_entry *entry_ = (table).entries; (entry_) < (table).entries + (table).capacity; (entry_)++) \
-        if ((entry_)->key.inverted)
 
 static struct range range_in(const struct gc_entry *entry)
 {
@@ -39,12 +37,32 @@ static struct gc_entry *record(struct gc_table *table, struct range range, lifet
     return entry;
 }
 
-static bool overlaps(const struct gc_table *table, struct range range)
+static struct gc_entry *find_overlap(const struct gc_table *table, struct range range)
 {
     FOR_EACH_ENTRY(entry, *table)
         if (ranges_overlap(range_in(entry), range))
-            return true;
-    return false;
+            return entry;
+    return NULL;
+}
+
+static void restore_later(struct range range)
+{
+    roots.changed |= roots.in_use && range_bytes(range) && !record(&roots.restored, range, (lifetime){0});
+}
+
+/* Has a range scanned that this cycle may have left out so far. */
+static void restore(struct range range)
+{
+    if (!range_bytes(range) || !exclusions_touch(range))
+        return;
+    exclusions_lift(range);
+    struct reader *reader = heap_has(range.start) ? NULL : reader_begin();
+    if (reader) {
+        reader->visitor.visit(&reader->visitor, range);
+        reader_flush(reader);
+    } else {
+        marker_push(markers_leader(), range);
+    }
 }
 
 static bool drop(struct gc_entry *entry)
@@ -80,10 +98,13 @@ void gc_add_roots(struct range range)
     struct gc_entry *entry = record(&roots.added, range, lifetime_observe(range));
     if (entry && heap_has(range.start))
         roots.has_new = entry->is_new = true;
-    if (overlaps(&roots.removed, range))
-        forget(&roots.removed);
+    for (struct gc_entry *removed; (removed = find_overlap(&roots.removed, range));) {
+        restore_later(range_in(removed));
+        gc_table_remove(&roots.removed, removed);
+    }
     /* It may hold a link. */
-    roots.changed |= heap_has(range.start);
+    if (heap_has(range.start))
+        restore_later(range_clip(range, heap_range()));
     gc_unlock();
 }
 
@@ -107,7 +128,7 @@ void gc_remove_roots(struct range range, bool (*stays_root)(uintptr_t address))
             continue;
         gc_lock();
         forget_reusable();
-        if (roots.removed.count < MOST_REMOVED && !overlaps(&roots.added, removed)) {
+        if (roots.removed.count < MOST_REMOVED && !find_overlap(&roots.added, removed)) {
             record(&roots.removed, removed, block);
             if (!heap_has(removed.start))
                 guard_watch(removed);
@@ -132,7 +153,7 @@ void gc_clear_exclusions(void)
 
 bool gc_roots_overlap(struct range range)
 {
-    return overlaps(&roots.added, range);
+    return find_overlap(&roots.added, range);
 }
 
 static bool include(bool only_new)
@@ -156,8 +177,15 @@ bool gc_roots_include(void)
     return include(false);
 }
 
+static bool restore_and_drop(struct gc_entry *entry)
+{
+    restore(range_in(entry));
+    return false;
+}
+
 bool gc_roots_include_new(void)
 {
+    gc_table_filter(&roots.restored, restore_and_drop);
     return !roots.has_new || include(true);
 }
 
@@ -172,6 +200,7 @@ static bool exclude_unless_stack(struct gc_entry *entry)
 bool gc_roots_exclude(void)
 {
     forget_reusable();
+    gc_table_filter(&roots.restored, drop);
     roots.changed = false;
     roots.in_use = !roots.cautious;
     roots.cautious = false;
@@ -182,25 +211,24 @@ bool gc_roots_exclude(void)
     return roots.in_use;
 }
 
-static bool is_no_stack(struct gc_entry *entry)
+/* A fiber's stack is a root while a thread runs on it, from the stack pointer up. */
+static bool restore_frames(struct gc_entry *entry)
 {
-    const bool stack = gc_stacks_overlap(range_in(entry));
-    roots.changed |= stack;
-    return !stack;
-}
-
-static bool holds_no_frames(struct gc_entry *entry)
-{
-    const bool frames = gc_stacks_may_reach(range_in(entry));
-    roots.changed |= frames;
-    return !frames;
+    const bool own = gc_stacks_overlap(range_in(entry));
+    if (own)
+        restore(range_in(entry));
+    else
+        gc_stacks_visit_frames(range_in(entry), restore);
+    return !own;
 }
 
 bool gc_roots_confirm(void)
 {
     forget_reusable();
-    gc_table_filter(&roots.excluded, is_no_stack);
-    gc_table_filter(&roots.removed, holds_no_frames);
     roots.cautious = roots.in_use && roots.changed && exclusions.count;
+    if (!roots.cautious) {
+        gc_table_filter(&roots.excluded, restore_frames);
+        gc_table_filter(&roots.removed, restore_frames);
+    }
     return !roots.cautious;
 }

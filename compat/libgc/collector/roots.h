@@ -1,6 +1,6 @@
 /* libgc's calls about roots. Every page outside the heap that the program has written is a root already, so adding one
  * needs no more than a record; a range in the heap becomes one of the cycle's inclusions. Taking roots away is done
- * only while it is known to be safe: until the memory is freed or unmapped, or a thread runs on it. */
+ * only while it is known to be safe: until the memory is freed or unmapped, and not while a thread runs on it. */
 #ifndef COMPAT_LIBGC_COLLECTOR_ROOTS_H
 #define COMPAT_LIBGC_COLLECTOR_ROOTS_H
 
@@ -21,7 +21,8 @@ bool gc_roots_include(void);
 bool gc_roots_include_new(void);
 /* As a cycle begins. False if this cycle must scan everything. */
 bool gc_roots_exclude(void);
-/* In the pause: false if something that was excluded has become a root since. */
+/* In the pause: has the threads' frames scanned wherever they are. False if something else that was excluded may have
+ * become a root since. */
 bool gc_roots_confirm(void);
 
 #endif

@@ -39,18 +39,14 @@ static struct range frames_elsewhere(const struct thread *thread)
 bool gc_stacks_overlap(struct range range)
 {
     FOR_EACH_THREAD(thread)
-        if (thread_is_mutator(thread) &&
-            (ranges_overlap(range, thread->call_stack) ||
-             (atomic_load(&thread->state) & THREAD_DORMANT && range_has(range, atomic_load(&thread->sp)))))
+        if (thread_is_mutator(thread) && ranges_overlap(range, thread->call_stack))
             return true;
     return false;
 }
 
-bool gc_stacks_may_reach(struct range range)
+void gc_stacks_visit_frames(struct range range, void (*visit)(struct range frames))
 {
     FOR_EACH_THREAD(thread)
-        if (thread_is_mutator(thread) &&
-            (ranges_overlap(range, thread->call_stack) || ranges_overlap(range, frames_elsewhere(thread))))
-            return true;
-    return false;
+        if (thread_is_mutator(thread))
+            visit(range_clip(range, frames_elsewhere(thread)));
 }

@@ -5,9 +5,10 @@
 
 #include "core/base/base.h"
 
-/* Does `range` overlap a thread's own stack, or hold the stack pointer of a dormant thread? */
+/* Does `range` overlap a thread's own stack? */
 bool gc_stacks_overlap(struct range range);
-/* In the pause: might any frame of a thread lie in `range`? In doubt it might. */
-bool gc_stacks_may_reach(struct range range);
+/* In the pause: shows the parts of `range` that may hold frames of threads that are on other stacks than their own.
+ * Some are empty. */
+void gc_stacks_visit_frames(struct range range, void (*visit)(struct range frames));
 
 #endif

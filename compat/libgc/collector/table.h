@@ -42,6 +42,10 @@ struct gc_table {
     size_t capacity, count;
 };
 
+#define FOR_EACH_ENTRY(entry_, table)                                                                          \
+    for (struct gc_entry *entry_ = (table).entries; (entry_) < (table).entries + (table).capacity; (entry_)++) \
+        if ((entry_)->key.inverted)
+
 struct gc_entry *gc_table_find(const struct gc_table *table, uintptr_t key);
 /* The key's entry, which is zeroed if it is new. NULL if there is no memory. Other entries may move. */
 struct gc_entry *gc_table_add(struct gc_table *table, uintptr_t key);

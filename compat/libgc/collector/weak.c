@@ -3,16 +3,13 @@
 #include "compat/libgc/collector/lock.h"
 #include "compat/libgc/collector/objects.h"
 #include "compat/libgc/collector/pacing.h"
+#include "compat/libgc/collector/procedures.h"
 #include "compat/libgc/collector/roots.h"
 #include "compat/libgc/collector/table.h"
 #include "core/trace/exclusions.h"
 #include "core/trace/markers.h"
 
 #include <string.h>
-
-/* A finalizer often stands for something scarcer than memory, such as a descriptor. It brings the next cycle nearer by
- * as much as an allocation of this size. */
-#define FINALIZER_PRESSURE (8 * KIB)
 
 /* Undisguised, so that the object stays. */
 struct ready {
@@ -25,6 +22,7 @@ static struct {
     struct ready *ready;
     size_t ready_capacity;
     _Atomic size_t ready_count;
+    _Atomic size_t awaited; /* the program has been told of so many of them */
 } weak;
 
 bool gc_swap_finalizer(void *object, struct gc_finalizer *finalizer, enum gc_order order)
@@ -48,7 +46,7 @@ bool gc_swap_finalizer(void *object, struct gc_finalizer *finalizer, enum gc_ord
     gc_unlock();
     keep_visible((uintptr_t)object);
     if (entry && !wanted.function != !finalizer->function)
-        gc_add_pressure(wanted.function ? (int64_t)FINALIZER_PRESSURE : -(int64_t)FINALIZER_PRESSURE);
+        gc_count_finalizers(wanted.function ? 1 : -1);
     return entry || !wanted.function;
 }
 
@@ -76,15 +74,34 @@ bool gc_has_ready_finalizer(void)
     return load_relaxed(&weak.ready_count);
 }
 
+static void tell_of_ready(void)
+{
+    for (size_t next; (next = load_relaxed(&weak.awaited)) < load_relaxed(&weak.ready_count);) {
+        store_relaxed(&weak.awaited, next + 1);
+        gc_frontend.await_finalizer(weak.ready[next].object);
+    }
+}
+
+void gc_tell_of_ready_finalizers(void)
+{
+    if (load_relaxed(&weak.awaited) == load_relaxed(&weak.ready_count))
+        return;
+    gc_lock();
+    tell_of_ready();
+    gc_unlock();
+}
+
 void *gc_take_ready_finalizer(struct gc_finalizer *finalizer)
 {
     struct ready taken = {0};
     gc_lock();
+    tell_of_ready();
     const size_t count = load_relaxed(&weak.ready_count);
     if (count) {
         taken = weak.ready[count - 1];
         weak.ready[count - 1] = (struct ready){0};
         store_relaxed(&weak.ready_count, count - 1);
+        store_relaxed(&weak.awaited, count - 1);
     }
     gc_unlock();
     *finalizer = taken.finalizer;
@@ -151,6 +168,20 @@ bool gc_remove_link(enum gc_link_length length, void **link)
     return entry != NULL;
 }
 
+void gc_visit_weak(void (*visit)(const void *object, void *const *link))
+{
+    FOR_EACH_ENTRY(entry, weak.finalizers)
+        visit((const void *)reveal(entry->key), NULL);
+    for (size_t length = 0; length < GC_LINK_LENGTHS; length++)
+        FOR_EACH_ENTRY(entry, weak.links[length])
+            visit((const void *)reveal(entry->target), (void *const *)reveal(entry->key));
+}
+
+bool gc_has_finalizers(void)
+{
+    return weak.finalizers.count;
+}
+
 bool gc_has_links(enum gc_link_length length)
 {
     return weak.links[length].count;
@@ -177,13 +208,10 @@ static bool is_freed(uintptr_t address)
     return heap_has(address) && (!cell.span || !cell_is_allocated(cell));
 }
 
-/* Would the sweep take it? The loads are in the same order as the sweep's. */
 static bool is_dead(uintptr_t address)
 {
     const struct cell cell = cell_at(address);
-    return cell.span && (cell.span->space == SPACE_GC || cell.span->space == SPACE_GC_ATOMIC) &&
-           cell_is_allocated(cell) &&
-           !((load_relaxed(&cell_word(cell)->mark) | atomic_load(&cell_word(cell)->fresh)) & cell_bit(cell));
+    return cell.span && gc_dead_cells(cell.span, cell.index / 64) & cell_bit(cell);
 }
 
 /* An object that became fresh in a pause that then broke may have died before the one that held. The sweep will spare
@@ -204,7 +232,7 @@ bool gc_secure_link_targets(void)
 {
     for (size_t length = 0; length < GC_LINK_LENGTHS; length++)
         gc_table_filter(&weak.links[length], trace_target_if_spared);
-    return markers_drain();
+    return gc_drain();
 }
 
 static bool mark_target(struct gc_entry *entry)
@@ -224,7 +252,7 @@ bool gc_mark_revivable(void)
     for (size_t length = 0; length < GC_LINK_LENGTHS; length++)
         gc_table_filter(&weak.links[length], mark_target);
     gc_table_filter(&weak.finalizers, mark_finalizable);
-    return markers_drain();
+    return gc_drain();
 }
 
 static bool clear_if_dead(struct gc_entry *entry)
@@ -254,30 +282,12 @@ void gc_drop_dead_links(void)
         gc_table_filter(&weak.links[length], lies_in_living_memory);
 }
 
-/* No thread can reach a dead object, so these are read and traced in peace though the program is running. */
-static void mark_referents(uintptr_t object, enum gc_order order)
-{
-    const struct cell cell = cell_at(object);
-    if (!cell.span || cell.span->space == SPACE_GC_ATOMIC)
-        return;
-    const struct range bytes = cell_range(cell);
-    uintptr_t from = bytes.start;
-    for (uintptr_t at = from; order == GC_ORDER_IGNORE_SELF && at < bytes.end; at += sizeof at)
-        if (range_has(bytes, *(const uintptr_t *)at & ADDRESS_MASK)) {
-            if (at > from)
-                marker_push(markers_leader(), (struct range){from, at});
-            from = at + sizeof at;
-        }
-    if (from < bytes.end)
-        marker_push(markers_leader(), (struct range){from, bytes.end});
-}
-
 static bool hold_back_referents(struct gc_entry *entry)
 {
     const uintptr_t object = reveal(entry->key);
     trace_if_spared(object);
     if (entry->order != GC_ORDER_NONE && is_dead(object))
-        mark_referents(object, entry->order);
+        gc_mark_referents(cell_known_at(object), entry->order == GC_ORDER_IGNORE_SELF);
     return !is_freed(object);
 }
 
@@ -302,7 +312,7 @@ bool gc_select_finalizers(void)
     for (size_t i = 0; i < COUNT_OF(passes) && weak.finalizers.count; i++) {
         gc_table_filter(&weak.finalizers, passes[i]);
         /* An overflow is made up for from marked cells, which the objects of the first pass are not. */
-        if ((i == 0 && atomic_load(&marking.overflowed)) || !markers_drain())
+        if ((i == 0 && atomic_load(&marking.overflowed)) || !gc_drain())
             return false;
     }
     return true;

@@ -6,15 +6,18 @@
 
 bool gc_swap_finalizer(void *object, struct gc_finalizer *finalizer, enum gc_order order);
 bool gc_has_ready_finalizer(void);
+void gc_tell_of_ready_finalizers(void);
 void *gc_take_ready_finalizer(struct gc_finalizer *finalizer);
 bool gc_ready_all_finalizers(void);
 
 enum gc_result gc_add_link(enum gc_link_length length, void **link, const void *target);
 enum gc_result gc_move_link(enum gc_link_length length, void **link, void **new_link);
 bool gc_remove_link(enum gc_link_length length, void **link);
+void gc_visit_weak(void (*visit)(const void *object, void *const *link));
 
 /* The rest is for the collector, which holds the lock. */
 
+bool gc_has_finalizers(void);
 bool gc_has_links(enum gc_link_length length);
 /* libgc does not scan malloc blocks, so a link in one need not be disguised. */
 void gc_exclude_links(void);

@@ -4,9 +4,17 @@
 #include <errno.h>
 #include <string.h>
 
-/* GC_malloc_many gives about this much at a time. */
-#define BATCH_BYTES (4 * KIB)
 #define GRANULE_BYTES 16
+/* libgc rounds sizes up to this by a table. */
+#define LARGEST_MAPPED_SIZE 2048
+
+/* The GC_debug_ form of a function that takes one argument. */
+#define DEBUG_FORM(name, type)                                                     \
+    API(void *, GC_debug_##name, (type argument, const char *file, int line))      \
+    {                                                                              \
+        return libgc_note_origin(GC_##name(argument), file, line);                 \
+    }                                                                              \
+    _Static_assert(true, "for the semicolon")
 
 API(void *, GC_malloc, (size_t bytes))
 {
@@ -14,87 +22,78 @@ API(void *, GC_malloc, (size_t bytes))
 }
 ALSO(GC_malloc_ignore_off_page, GC_malloc);
 ALSO(GC_malloc_stubborn, GC_malloc);
-ALSO(GC_debug_malloc, GC_malloc);
-ALSO(GC_debug_malloc_ignore_off_page, GC_malloc);
 ALSO(GC_debug_malloc_replacement, GC_malloc);
-ALSO(GC_debug_malloc_stubborn, GC_malloc);
-/* A descriptor only permits the collector to pass over some words. */
-ALSO(GC_malloc_explicitly_typed, GC_malloc);
-ALSO(GC_malloc_explicitly_typed_ignore_off_page, GC_malloc);
-
-API(gc_word, GC_make_descriptor, (const gc_word *bitmap, size_t words))
-{
-    (void)bitmap;
-    return words * sizeof(gc_word);
-}
-
-API(void *, GC_calloc_explicitly_typed, (size_t count, size_t size, gc_word descriptor))
-{
-    (void)descriptor;
-    size_t bytes;
-    return bridge.allocate_normal(__builtin_mul_overflow(count, size, &bytes) ? SIZE_MAX : bytes);
-}
+DEBUG_FORM(malloc, size_t);
+ALSO(GC_debug_malloc_ignore_off_page, GC_debug_malloc);
+ALSO(GC_debug_malloc_stubborn, GC_debug_malloc);
 
 API(void *, GC_malloc_atomic, (size_t bytes))
 {
     return bridge.allocate_atomic(bytes);
 }
 ALSO(GC_malloc_atomic_ignore_off_page, GC_malloc_atomic);
-ALSO(GC_debug_malloc_atomic, GC_malloc_atomic);
-ALSO(GC_debug_malloc_atomic_ignore_off_page, GC_malloc_atomic);
+DEBUG_FORM(malloc_atomic, size_t);
+ALSO(GC_debug_malloc_atomic_ignore_off_page, GC_debug_malloc_atomic);
 
 API(void *, GC_malloc_uncollectable, (size_t bytes))
 {
     return bridge.allocate(GC_KIND_UNCOLLECTABLE, bytes, 0);
 }
-ALSO(GC_debug_malloc_uncollectable, GC_malloc_uncollectable);
+DEBUG_FORM(malloc_uncollectable, size_t);
 
 API(void *, GC_malloc_atomic_uncollectable, (size_t bytes))
 {
     return bridge.allocate(GC_KIND_ATOMIC_UNCOLLECTABLE, bytes, 0);
 }
-ALSO(GC_debug_malloc_atomic_uncollectable, GC_malloc_atomic_uncollectable);
-
-static enum gc_kind known_kind(int kind, const char *caller)
-{
-    if (kind < 0 || kind >= GC_KINDS)
-        libgc_stop(caller, "was given a kind of object that does not exist");
-    return (enum gc_kind)kind;
-}
+DEBUG_FORM(malloc_atomic_uncollectable, size_t);
 
 API(void *, GC_generic_malloc, (size_t bytes, int kind))
 {
-    return bridge.allocate(known_kind(kind, "GC_generic_malloc"), bytes, 0);
+    return bridge.allocate(libgc_known_kind(kind, "GC_generic_malloc"), bytes, 0);
 }
 ALSO(GC_generic_malloc_ignore_off_page, GC_generic_malloc);
 ALSO(GC_generic_malloc_uncollectable, GC_generic_malloc);
 ALSO(GC_generic_or_special_malloc, GC_generic_malloc);
-ALSO(GC_debug_generic_or_special_malloc, GC_generic_malloc);
 ALSO(GC_malloc_kind, GC_generic_malloc);
 ALSO(GC_malloc_kind_global, GC_generic_malloc);
 
-/* The list runs through each object's first word. The collector does not follow it through atomic objects, so those
- * come one at a time. */
+API(void *, GC_debug_generic_or_special_malloc, (size_t bytes, int kind, const char *file, int line))
+{
+    return libgc_note_origin(GC_generic_malloc(bytes, kind), file, line);
+}
+
 API(void, GC_generic_malloc_many, (size_t bytes, int kind, void **list))
 {
-    const enum gc_kind checked = known_kind(kind, "GC_generic_malloc_many");
-    const size_t count = checked == GC_KIND_NORMAL ? max_of(BATCH_BYTES / max_of(bytes, GRANULE_BYTES), 1) : 1;
-    void *first = NULL;
-    for (size_t i = 0; i < count; i++) {
-        void **object = bridge.allocate(checked, max_of(bytes, sizeof first), 0);
-        if (!object)
-            break;
-        *object = first;
-        first = object;
-    }
-    *list = first;
+    bridge.allocate_list(libgc_known_kind(kind, __func__), bytes, list);
 }
 
 API(void *, GC_malloc_many, (size_t bytes))
 {
     void *list;
-    GC_generic_malloc_many(bytes, GC_KIND_NORMAL, &list);
+    bridge.allocate_list(GC_KIND_NORMAL, bytes + (GC_all_interior_pointers && bytes < SIZE_MAX), &list);
     return list;
+}
+
+/* A program that takes objects from these by itself refills them with GC_generic_malloc_many. They are roots. */
+static void *free_lists[GC_KIND_TYPED][LARGEST_MAPPED_SIZE / GRANULE_BYTES + 1];
+EXPORT void **const GC_aobjfreelist_ptr = free_lists[GC_KIND_ATOMIC];
+EXPORT void **const GC_objfreelist_ptr = free_lists[GC_KIND_NORMAL];
+EXPORT void **const GC_uobjfreelist_ptr = free_lists[GC_KIND_UNCOLLECTABLE];
+EXPORT void **const GC_auobjfreelist_ptr = free_lists[GC_KIND_ATOMIC_UNCOLLECTABLE];
+
+API(size_t, GC_get_size_map_at, (int bytes))
+{
+    return bytes < 0 || bytes > LARGEST_MAPPED_SIZE ? SIZE_MAX : bridge.rounded_size((size_t)bytes);
+}
+
+API(void, GC_incr_bytes_allocd, (size_t bytes))
+{
+    bridge.count(bytes, 0);
+}
+
+API(void, GC_incr_bytes_freed, (size_t bytes))
+{
+    bridge.count(0, bytes);
 }
 
 API(void *, GC_memalign, (size_t alignment, size_t bytes))
@@ -126,16 +125,22 @@ API(char *, GC_strndup, (const char *string, size_t most))
     copy[length] = '\0';
     return memcpy(copy, string, length);
 }
-ALSO(GC_debug_strndup, GC_strndup);
+
+API(char *, GC_debug_strndup, (const char *string, size_t most, const char *file, int line))
+{
+    return libgc_note_origin(GC_strndup(string, most), file, line);
+}
 
 API(char *, GC_strdup, (const char *string))
 {
     return string ? GC_strndup(string, SIZE_MAX) : NULL;
 }
-ALSO(GC_debug_strdup, GC_strdup);
+DEBUG_FORM(strdup, const char *);
 
 API(void, GC_free, (void *object))
 {
+    if (unlikely(GC_find_leak))
+        libgc_forget_origin(object);
     if (object)
         bridge.free(object, "GC_free");
 }
@@ -151,20 +156,25 @@ API(void *, GC_realloc, (void *old, size_t bytes))
         bridge.free(old, "GC_realloc");
         return NULL;
     }
-    if (bytes < object.bytes && (bytes >= object.bytes / 2 || object.bytes <= 2 * GRANULE_BYTES)) {
+    if (object.kind <= GC_KIND_TYPED && bytes + (GC_all_interior_pointers != 0) <= object.bytes && bytes < SIZE_MAX && (bytes >= object.bytes / 2 || object.bytes <= 2 * GRANULE_BYTES)) {
         if (object.kind != GC_KIND_ATOMIC)
             memset((char *)old + bytes, 0, object.bytes - bytes);
         return old;
     }
-    void *moved = bridge.allocate(object.kind, bytes, 0);
+    /* The descriptor of a typed object would not fit. */
+    void *moved = bridge.allocate(object.kind == GC_KIND_TYPED ? GC_KIND_NORMAL : object.kind, bytes, 0);
     if (moved) {
         memcpy(moved, old, min_of(bytes, object.bytes));
-        bridge.free(old, "GC_realloc");
+        GC_free(old);
     }
     return moved;
 }
-ALSO(GC_debug_realloc, GC_realloc);
 ALSO(GC_debug_realloc_replacement, GC_realloc);
+
+API(void *, GC_debug_realloc, (void *old, size_t bytes, const char *file, int line))
+{
+    return libgc_note_origin(GC_realloc(old, bytes), file, line);
+}
 
 API(void *, GC_base, (void *address))
 {
@@ -188,45 +198,6 @@ API(int, GC_get_kind_and_size, (const void *address, size_t *bytes))
         *bytes = object.bytes;
     return (int)object.kind;
 }
-
-API(void *, GC_same_obj, (void *pointer, void *other))
-{
-    if (GC_base(pointer) != GC_base(other))
-        libgc_stop("GC_same_obj", "failed: the pointers are not into the same object");
-    return pointer;
-}
-
-API(void *, GC_pre_incr, (void **pointer, ptrdiff_t bytes))
-{
-    return *pointer = GC_same_obj((char *)*pointer + bytes, *pointer);
-}
-
-API(void *, GC_post_incr, (void **pointer, ptrdiff_t bytes))
-{
-    void *before = *pointer;
-    GC_pre_incr(pointer, bytes);
-    return before;
-}
-
-API(void *, GC_is_visible, (void *address))
-{
-    const struct gc_object object = bridge.object_at(address);
-    if (object.start && object.kind == GC_KIND_ATOMIC)
-        libgc_stop("GC_is_visible", "failed: the address is in an atomic object");
-    return address;
-}
-
-/* Every displacement is. */
-API(void *, GC_is_valid_displacement, (void *pointer))
-{
-    return pointer;
-}
-
-API(void, GC_ptr_store_and_dirty, (void *slot, const void *value))
-{
-    *(const void **)slot = value;
-}
-ALSO(GC_debug_ptr_store_and_dirty, GC_ptr_store_and_dirty);
 
 EXPORT const size_t GC_debug_header_size = 0;
 

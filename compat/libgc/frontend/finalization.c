@@ -3,6 +3,7 @@
 
 typedef void (*finalizer_function)(void *object, void *data);
 typedef void (*notifier_function)(void);
+typedef void (*await_function)(void *object);
 
 EXPORT int GC_finalize_on_demand;
 EXPORT notifier_function GC_finalizer_notifier;
@@ -13,9 +14,21 @@ ACCESSORS(int, finalize_on_demand, GC_finalize_on_demand)
 ACCESSORS(notifier_function, finalizer_notifier, GC_finalizer_notifier)
 ACCESSORS(int, java_finalization, GC_java_finalization)
 
+static await_function await_procedure;
+
+LOCKED_ACCESSORS(await_function, await_finalize_proc, await_procedure)
+
+void libgc_await_finalizer(void *object)
+{
+    if (await_procedure)
+        await_procedure(object);
+}
+
 static void register_finalizer(void *object, struct gc_finalizer finalizer, enum gc_order order,
                                finalizer_function *old_function, void **old_data)
 {
+    if (GC_find_leak)
+        return;
     if (!bridge.swap_finalizer(object, &finalizer, order)) {
         libgc_warn("GC Warning: no memory to register a finalizer for 0x%lx\n", (gc_word)object);
         return;
@@ -95,9 +108,14 @@ static void **checked(void **link, const char *caller)
     return link;
 }
 
+static int add_link(enum gc_link_length length, void **link, const void *target)
+{
+    return (int)(GC_find_leak ? GC_RESULT_UNIMPLEMENTED : bridge.add_link(length, link, target));
+}
+
 API(int, GC_general_register_disappearing_link, (void **link, const void *target))
 {
-    return (int)bridge.add_link(GC_LINK_SHORT, checked(link, __func__), target);
+    return add_link(GC_LINK_SHORT, checked(link, __func__), target);
 }
 
 API(int, GC_register_disappearing_link, (void **link))
@@ -105,12 +123,12 @@ API(int, GC_register_disappearing_link, (void **link))
     const void *holder = bridge.object_at(link).start;
     if (!holder)
         libgc_stop(__func__, "was given a link that is in no object");
-    return (int)bridge.add_link(GC_LINK_SHORT, checked(link, __func__), holder);
+    return add_link(GC_LINK_SHORT, checked(link, __func__), holder);
 }
 
 API(int, GC_register_long_link, (void **link, const void *target))
 {
-    return (int)bridge.add_link(GC_LINK_LONG, checked(link, __func__), target);
+    return add_link(GC_LINK_LONG, checked(link, __func__), target);
 }
 
 API(int, GC_move_disappearing_link, (void **link, void **new_link))

@@ -11,20 +11,14 @@
     static type name = initial;      \
     ACCESSORS(type, name, name)
 
-VARIABLE(int, all_interior_pointers, 1)
-VARIABLE(int, dont_expand, 0)
 VARIABLE(int, dont_precollect, 0)
-VARIABLE(gc_word, free_space_divisor, 3)
 VARIABLE(int, full_freq, 19)
 VARIABLE(gc_word, max_retries, 0)
 VARIABLE(int, no_dls, 0)
 VARIABLE(gc_word, non_gc_bytes, 0)
 VARIABLE(unsigned long, time_limit, TIME_UNLIMITED)
-SETTING(gc_word, allocd_bytes_per_finalizer, 10000)
-SETTING(int, force_unmap_on_gcollect, 0)
 SETTING(int, manual_vdb_allowed, 0)
 SETTING(int, max_prior_attempts, 1)
-SETTING(size_t, min_bytes_allocd, 1)
 SETTING(int, rate, 10)
 
 EXPORT int GC_use_entire_heap;
@@ -77,19 +71,19 @@ ALSO(GC_change_stubborn, GC_noop1);
 ALSO(GC_end_stubborn_change, GC_noop1);
 ALSO(GC_debug_change_stubborn, GC_noop1);
 ALSO(GC_debug_end_stubborn_change, GC_noop1);
-/* A pointer to any byte of an object keeps it. */
-ALSO(GC_register_displacement, GC_noop1);
-ALSO(GC_debug_register_displacement, GC_noop1);
 /* Every thread is scanned, and so is whatever stack it is found on. */
 ALSO(GC_allow_register_threads, GC_noop1);
 ALSO(GC_register_altstack, GC_noop1);
-ALSO(GC_set_stackbottom, GC_noop1);
 /* libgc's way of saying that this is not supported is to read it back as null. */
 ALSO(GC_set_sp_corrector, GC_noop1);
 API(void *, GC_get_sp_corrector, (void))
 {
     return NULL;
 }
+/* It may only have a library's data passed over. */
+ALSO(GC_register_has_static_roots_callback, GC_noop1);
+/* The tables of finalizers and links are roots. */
+ALSO(GC_push_finalizer_structures, GC_noop1);
 /* Forks are always handled. */
 ALSO(GC_set_handle_fork, GC_noop1);
 ALSO(GC_atfork_prepare, GC_noop1);

@@ -12,7 +12,6 @@ typedef void (*abort_function)(const char *message);
 static int log_descriptor = STDERR_FILENO;
 
 #define PRINTER(name, descriptor)                                                    \
-    EXPORT __attribute__((format(printf, 1, 2))) void name(const char *format, ...); \
     void name(const char *format, ...)                                               \
     {                                                                                \
         va_list arguments;                                                           \

@@ -6,7 +6,6 @@
 #include <pthread.h>
 #include <signal.h>
 
-#define RESULT_UNIMPLEMENTED 3
 #define NO_SIGNAL (-1)
 
 struct stack_base {
@@ -19,6 +18,8 @@ struct launch {
 };
 
 static __thread bool registered;
+/* As the program has set it. Whatever stack a thread is found on is scanned to its end. */
+static __thread void *stack_bottom;
 
 EXPORT char *GC_stackbottom;
 
@@ -51,7 +52,7 @@ API(int, GC_get_stack_base, (struct stack_base * base))
 {
     pthread_attr_t attributes;
     if (pthread_getattr_np(pthread_self(), &attributes) != 0)
-        return RESULT_UNIMPLEMENTED;
+        return GC_RESULT_UNIMPLEMENTED;
     void *lowest;
     size_t bytes;
     pthread_attr_getstack(&attributes, &lowest, &bytes);
@@ -62,9 +63,15 @@ API(int, GC_get_stack_base, (struct stack_base * base))
 
 API(void *, GC_get_my_stackbottom, (struct stack_base * base))
 {
-    if (GC_get_stack_base(base) != GC_RESULT_SUCCESS)
+    base->cold_end = stack_bottom;
+    if (!stack_bottom && GC_get_stack_base(base) != GC_RESULT_SUCCESS)
         libgc_stop(__func__, "cannot find the thread's stack");
-    return &registered;
+    return (void *)&stack_bottom;
+}
+
+API(void, GC_set_stackbottom, (void **thread, const struct stack_base *base))
+{
+    *(thread ? thread : &stack_bottom) = base->cold_end;
 }
 
 API(void *, GC_call_with_stack_base, (void *(*function)(struct stack_base *, void *), void *data))
