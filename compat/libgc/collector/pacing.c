@@ -62,10 +62,20 @@ void gc_wake_collector_if_due(void)
         collector_wake();
 }
 
+static int64_t finalizer_pressure(void)
+{
+    return (int64_t)min_of(gc_frontend.wishes().bytes_per_finalizer, MIB);
+}
+
 void gc_count_finalizers(int change)
 {
-    atomic_fetch_add(&sums.pressure, change * (int64_t)min_of(gc_frontend.wishes().bytes_per_finalizer, MIB));
+    atomic_fetch_add(&sums.pressure, change * finalizer_pressure());
     gc_wake_collector_if_due();
+}
+
+void gc_discount_finalizers(size_t count)
+{
+    atomic_fetch_sub(&sums.pressure, (int64_t)count * finalizer_pressure());
 }
 
 void gc_count(size_t allocated, size_t freed)

@@ -46,6 +46,7 @@ bool gc_memory_is_short(void);
 /* For the collector. */
 void gc_learn_room(void);
 void gc_note_beginning(void);
+void gc_discount_finalizers(size_t count);
 void gc_note_broken_pause(void);
 void gc_note_closing(void);
 void gc_plan_next_cycle(void);

@@ -315,5 +315,7 @@ bool gc_select_finalizers(void)
         if ((i == 0 && atomic_load(&marking.overflowed)) || !gc_drain())
             return false;
     }
+    /* Each cycle goes over those that stay, so the new ones must be in proportion to be worth another. */
+    gc_discount_finalizers(weak.finalizers.count);
     return true;
 }
