@@ -1,7 +1,7 @@
 #include "compat/libgc/collector/pacing.h"
 
 #include "core/base/stats.h"
-#include "core/cycle/pacer.h"
+#include "core/cycle/headroom.h"
 #include "core/heap/reclaiming.h"
 #include "core/heap/span.h"
 #include "core/os/limits.h"
@@ -93,7 +93,7 @@ void gc_start_cycle(void)
 
 bool gc_memory_is_short(void)
 {
-    return pacer_used() > load_relaxed(&sums.room) / 2;
+    return swept_bytes() > load_relaxed(&sums.room) / 2;
 }
 
 nanoseconds gc_delay(size_t growth)
@@ -112,7 +112,7 @@ nanoseconds gc_delay(size_t growth)
 
 void gc_learn_room(void)
 {
-    store_relaxed(&sums.room, pacer_room() ? pacer_room() : SIZE_MAX);
+    store_relaxed(&sums.room, headroom.room ? headroom.room : SIZE_MAX);
 }
 
 void gc_pacing_after_fork(void)

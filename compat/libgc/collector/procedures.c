@@ -156,14 +156,14 @@ static bool is_host(void)
     return this_thread.record && load_relaxed(&state.host) == this_thread.record;
 }
 
-/* The host marks by itself, so that a chain of objects with procedures takes one errand. But marking a large cell may
+/* The host marks by itself, so that a chain of objects with procedures takes one errand. But marking other cells may
  * need the collector's files. */
 static void keep_as_host(uintptr_t address)
 {
     const struct cell cell = cell_at(address);
     if (!cell.span || range_has(state.ignored, address))
         return;
-    if (state.takes_roots || cell.span->class == LARGE_CLASS)
+    if (state.takes_roots || cell.span->space != SPACE_GC_DESCRIBED)
         set_aside(address);
     else
         marker_mark(markers_leader(), address);
