@@ -1,6 +1,7 @@
 #include "compat/libgc/collector/pacing.h"
 
 #include "core/base/stats.h"
+#include "core/cycle/brake.h"
 #include "core/cycle/headroom.h"
 #include "core/heap/reclaiming.h"
 #include "core/heap/span.h"
