@@ -179,9 +179,10 @@ static struct tally sweep_and_hear(struct plan plan)
 
 static bool run_exactly(enum cycle_kind kind)
 {
-    const struct backend *backend = backend_current();
+    const struct backend *chosen = backend_current();
     const nanoseconds began = os_now();
     struct plan plan = make_plan(kind);
+    const struct backend *backend = plan.in_one_pause ? &stop_backend : chosen;
     const bool agreed = participants_at(plan, STEP_BEGIN);
     if (!plan_only_releases(plan))
         pacer_begin(plan.kind);
@@ -198,7 +199,7 @@ static bool run_exactly(enum cycle_kind kind)
         return true;
     }
     report_abandoned();
-    if (backend_current() != backend && reclaiming_is_on())
+    if (backend_current() != chosen && reclaiming_is_on())
         return run_exactly(kind);
     if (!plan_only_releases(plan))
         pacer_give_up();

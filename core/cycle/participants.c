@@ -9,7 +9,7 @@ static struct {
     const struct participant *in_cycle; /* `newest` as the cycle began */
     const struct participant *_Atomic checker;
     _Atomic bool checks_apart;
-
+    bool (*_Atomic wants_one_pause)(void);
 } participants;
 
 void participants_add(struct participant *participant)
@@ -28,6 +28,11 @@ void participants_add_checker(struct participant *participant)
 void participants_set_checks_apart(void)
 {
     atomic_store(&participants.checks_apart, true);
+}
+
+void participants_choose_one_pause(bool (*chooser)(void))
+{
+    atomic_store(&participants.wants_one_pause, chooser);
 }
 
 bool participants_have_checks_apart(void)
@@ -65,11 +70,13 @@ struct plan participants_plan(enum cycle_kind kind)
     /* In this order: whoever sets checks apart does so before it joins. */
     participants.in_cycle = atomic_load(&participants.newest);
     const bool beside_checks = participants_have_checks_apart() && kind != CYCLE_CHECK;
+    bool (*const wants_one_pause)(void) = atomic_load(&participants.wants_one_pause);
     /* Safe free is the only participant that can do without the marks of a whole trace. */
     return (struct plan){.kind = (kind == CYCLE_SIFT || kind == CYCLE_GLANCE) && participants_are_several() ? CYCLE_FULL
                                                                                                             : kind,
                          .keeps_blocks = reclaiming_keeps_leaks() || beside_checks,
-                         .beside_checks = beside_checks};
+                         .beside_checks = beside_checks,
+                         .in_one_pause = kind == CYCLE_FULL && wants_one_pause && wants_one_pause()};
 }
 
 bool participants_at(struct plan plan, enum cycle_step step)

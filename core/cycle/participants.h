@@ -35,6 +35,9 @@ void participants_add_checker(struct participant *participant);
 void participants_set_checks_apart(void);
 bool participants_have_checks_apart(void);
 
+/* From now on, a full cycle marks with the threads held whenever `chooser` says so as it is planned. */
+void participants_choose_one_pause(bool (*chooser)(void));
+
 /* The rest is for the collector. */
 
 enum cycle_kind participants_revise(enum cycle_kind due);

@@ -22,6 +22,7 @@ struct plan {
     bool by_verdict;    /* malloc blocks are reclaimed only by a sift, once condemned: see core/leaks/trial.h */
     bool has_condemned; /* this is such a sift */
     bool beside_checks; /* leaks are left to CYCLE_CHECKs, and the findings of the last one stand */
+    bool in_one_pause;  /* it uses the stop back end, whichever has been chosen */
 };
 
 static inline bool plan_sifts(struct plan plan)
