@@ -71,7 +71,7 @@ struct gc_usage {
 struct gc_wishes {
     bool announcements; /* `announce` has work */
     bool stopped_world; /* so have the three functions that follow it */
-    bool only_on_request, finds_leaks, avoids_growth;
+    bool only_on_request, finds_leaks, avoids_growth, wants_short_pauses;
     size_t divisor, least_step, bytes_per_finalizer;
 };
 

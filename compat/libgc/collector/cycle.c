@@ -20,6 +20,7 @@
 #include "core/heap/reclaiming.h"
 #include "core/os/kernel.h"
 #include "core/threads/collector_thread.h"
+#include "core/threads/thread.h"
 
 #include <pthread.h>
 
@@ -37,14 +38,19 @@
 #define DELAY_SLICE (500 * MICROSECOND)
 #define SHORTEST_DELAY (10 * MICROSECOND)
 #define LONGEST_WAIT SECOND
+/* If so many cycles in a row hold the threads for so long to mark a small heap, the roots are not small. */
+#define LONG_PAUSE (25 * MILLISECOND)
+#define MOST_LONG_PAUSES 3
 
 static struct {
     bool locked, hosted; /* the collector has the lock, and a host */
     bool lent;           /* both may be gone: see gate.h */
     bool sparing;        /* no object dies in this cycle */
     bool excludes;       /* some roots may be left out of it */
+    bool settled;        /* its links have been cleared, and its finalizers chosen */
     bool called_off;     /* by the program, as it was told of the cycle */
     enum { RUNNING, TOLD_OF_STOP, TOLD_STOPPED } told;
+    unsigned long_pauses;
     _Atomic unsigned missed;           /* see MOST_MISSED */
     _Atomic uint64_t begun, completed; /* the numbers of the last such cycles */
     _Atomic unsigned long finished;    /* in the program's count */
@@ -127,6 +133,25 @@ static enum cycle_kind revise(enum cycle_kind due)
     return CYCLE_NONE;
 }
 
+static bool has_one_thread(void)
+{
+    size_t count = 0;
+    FOR_EACH_THREAD(thread)
+        count += thread_is_mutator(thread);
+    return count == 1;
+}
+
+/* Nothing is gained by a concurrent cycle if the program's only thread waits for it, or if it costs more than it saves.
+ */
+static bool wants_one_pause(void)
+{
+    if (settings.backend != BACKEND_AUTO || settings.stress || gc_frontend.wishes().wants_short_pauses)
+        return false;
+    const bool awaited = collector_is_awaited();
+    return (awaited && has_one_thread()) ||
+           (gc_heap_is_small() && (awaited || gc_cycles_are_frequent()) && cycle.long_pauses < MOST_LONG_PAUSES);
+}
+
 /* Has the cycle spare every object. False if it is then of no use. */
 static bool spare(struct plan plan)
 {
@@ -189,7 +214,7 @@ static bool suits_backend(void)
 static bool begin(struct plan plan)
 {
     atomic_fetch_add(&cycle.begun, 1);
-    cycle.sparing = cycle.called_off = false;
+    cycle.sparing = cycle.called_off = cycle.settled = false;
     gc_procedures_reset();
     gc_forget_foreign_descriptors();
     if (plan.kind != CYCLE_CHECK)
@@ -263,18 +288,6 @@ static bool may_need_procedures(void)
     return gc_procedures_are_expected() && (gc_has_finalizers() || gc_has_disclaimers() || has_links());
 }
 
-static bool pause_held(void)
-{
-    if (cycle.sparing)
-        return let_everyone_go();
-    ++*gc_frontend.collections;
-    gc_note_closing();
-    atomic_store(&cycle.missed, 0);
-    gc_collector_begin_selection();
-    tell_of_restart();
-    return has_links() || gc_has_disclaimers() || gc_procedures_are_expected() || let_everyone_go();
-}
-
 static bool spare_objects(void)
 {
     gc_do_without_procedures();
@@ -290,15 +303,17 @@ static void mark_referents(struct cell cell)
     gc_mark_referents(cell, false);
 }
 
-static bool marked(void)
+/* Once the marks are complete: links, finalizers and disclaim procedures. */
+static bool settle_the_dead(void)
 {
-    if (cycle.sparing)
-        return spare_objects();
+    cycle.settled = true;
     if (!lock_by(FOREVER))
         return false;
-    /* It has come since the pause, so no object that needs it is dead. */
+    /* Any procedure has then come since the pause, so no object that needs it is dead. */
     if (!cycle.hosted)
         gc_do_without_procedures();
+    if (!has_links() && !gc_procedures_are_expected())
+        dismiss_host();
     gc_visit_dead_keepers(mark_referents);
     if (!gc_secure_link_targets())
         return false;
@@ -313,6 +328,32 @@ static bool marked(void)
     gc_queue_doomed(gc_frontend.wishes().finds_leaks);
     gc_collector_end_selection();
     unlock();
+    return true;
+}
+
+static bool pause_held(struct plan plan)
+{
+    if (plan.in_one_pause && gc_heap_is_small())
+        cycle.long_pauses = load_relaxed(&stats.last_pause_ns) > LONG_PAUSE ? cycle.long_pauses + 1 : 0;
+    if (cycle.sparing)
+        return let_everyone_go();
+    ++*gc_frontend.collections;
+    gc_note_closing();
+    atomic_store(&cycle.missed, 0);
+    gc_collector_begin_selection();
+    tell_of_restart();
+    /* Its marks are complete already, so the host need not wait for the next step. */
+    if (backend_chosen() == BACKEND_UFFD)
+        return settle_the_dead();
+    return has_links() || gc_has_disclaimers() || gc_procedures_are_expected() || let_everyone_go();
+}
+
+static bool marked(void)
+{
+    if (cycle.sparing)
+        return spare_objects();
+    if (!cycle.settled && !settle_the_dead())
+        return false;
     gc_spare_objects(false);
     return true;
 }
@@ -349,7 +390,7 @@ static bool at_step(struct plan plan, enum cycle_step step)
     case STEP_PAUSE_FAILED:
         return pause_failed();
     case STEP_PAUSE_HELD:
-        return pause_held();
+        return pause_held(plan);
     case STEP_MARKED:
         return marked();
     case STEP_SWEPT:
@@ -381,6 +422,7 @@ void gc_cycle_join(void)
     gc_replan();
     collector_set_waiter(gc_gate_wait);
     pthread_atfork(gc_lock, gc_unlock, after_fork);
+    participants_choose_one_pause(wants_one_pause);
     participants_add(&participant);
 }
 

@@ -1,6 +1,21 @@
 #include "compat/libgc/collector/objects.h"
 
 #include "compat/libgc/collector/kinds.h"
+#include "core/trace/markers.h"
+#include "core/trace/sift.h"
+
+/* The loads are in the same order as the sweep's. */
+uint64_t gc_unmarked_cells(struct span *span, size_t word)
+{
+    const uint64_t allocated = gc_space_is_collectable(span->space) ? span_allocated(span, word) : 0;
+    return allocated & ~marked_cells(markers_leader()->plan, span, word);
+}
+
+uint64_t gc_dead_cells(struct span *span, size_t word)
+{
+    const uint64_t unmarked = gc_unmarked_cells(span, word);
+    return unmarked & ~atomic_load(&span->bits[word].fresh);
+}
 
 struct gc_object gc_object_at(const void *address)
 {

@@ -20,12 +20,9 @@ static inline bool gc_owns_cell(struct cell cell)
     return cell.span && gc_owns_space(cell.span->space);
 }
 
-/* The objects that the sweep would take. The loads are in the same order as its own. */
-static inline uint64_t gc_dead_cells(const struct span *span, size_t word)
-{
-    const uint64_t allocated = gc_space_is_collectable(span->space) ? span_allocated(span, word) : 0;
-    return allocated & ~load_relaxed(&span->bits[word].mark) & ~atomic_load(&span->bits[word].fresh);
-}
+/* For the collector: the collectable objects that have no mark, and those of them that the sweep would take. */
+uint64_t gc_unmarked_cells(struct span *span, size_t word);
+uint64_t gc_dead_cells(struct span *span, size_t word);
 
 /* See bridge.h. */
 struct gc_object gc_object_at(const void *address);

@@ -5,19 +5,31 @@
 #include "core/cycle/headroom.h"
 #include "core/heap/reclaiming.h"
 #include "core/heap/span.h"
+#include "core/os/kernel.h"
 #include "core/os/limits.h"
 #include "core/threads/collector_thread.h"
 
 /* As if there were at least this much to trace. With libgc's default divisor of 3 the least step is a third of it. */
-#define LEAST_WORK (36 * MIB)
+#define LEAST_WORK (48 * MIB)
+/* libgc's heap grows in leaps, and so has more than a step to spare. Ours needs that for what is allocated in a cycle. */
+#define STEP_PERCENT 140
+#define RAMP_PART 4
+/* About this part of what is allocated during a cycle is marked in it though it has died, or has replaced what has. */
+#define FLOATING_PART 4
 /* A heap that the program has asked for is filled before a cycle begins, so it needs room beyond that. */
 #define RESERVATION_MARGIN_PART 8
 
 /* For each KiB, at the end of the ramp. That leaves a thread 64 MB/s. */
 #define LONGEST_DELAY_PER_KIB (16 * MICROSECOND)
-#define LONGEST_DELAY (8 * MILLISECOND)
+#define LONGEST_DELAY (4 * MILLISECOND)
+#define HALTING_RAMPS 2
 /* A pause that has broken slows threads as much as this part of the ramp does. */
 #define HURRY_PART 8
+
+/* Tracking costs the program something for each page of the heap in each cycle. If so little is live, and cycles come
+ * so often, that is more than marking with the threads held would. */
+#define SMALL_LIVE (20 * MIB)
+#define FREQUENT (250 * MILLISECOND)
 
 struct gc_frontend gc_frontend;
 __thread struct gc_own_sums gc_own_sums;
@@ -34,6 +46,13 @@ static struct {
     _Atomic int64_t pressure;
     _Atomic bool announced; /* the collector has been woken for the cycle that is due */
 } sums = {.limit = SIZE_MAX, .room = SIZE_MAX};
+
+/* The collector's. */
+static struct {
+    size_t gain; /* of the live data, in the last cycle */
+    nanoseconds began, last_ended;
+    nanoseconds throttled; /* as the cycle began */
+} trend;
 
 static size_t used_uncollectable(void)
 {
@@ -106,9 +125,21 @@ nanoseconds gc_delay(size_t growth)
         !(load_relaxed(&sums.in_cycle) || gc_cycle_is_due()))
         return 0;
     /* By the square of the way along the ramp, in 256ths, since even its start is much for a fast thread. */
-    const uint64_t way = min_of(over / (ramp / 256 + 1), 512);
+    const uint64_t way = min_of(over / (ramp / 256 + 1), 256);
     const nanoseconds delay = min_of(growth, GIB) / KIB * LONGEST_DELAY_PER_KIB * way * way / 256 / 256;
-    return min_of(delay, way < 512 || growth < LARGEST_CELL ? LONGEST_DELAY : FOREVER);
+    /* Short delays hardly slow a thread that allocates large objects. */
+    return over < HALTING_RAMPS * ramp ? min_of(delay, LONGEST_DELAY) : delay;
+}
+
+bool gc_heap_is_small(void)
+{
+    const size_t live = trend.last_ended ? min_of(load_relaxed(&sums.live) + trend.gain, used()) : used();
+    return live + space_used(SPACE_MALLOC) <= SMALL_LIVE;
+}
+
+bool gc_cycles_are_frequent(void)
+{
+    return os_now() - trend.last_ended < FREQUENT;
 }
 
 void gc_learn_room(void)
@@ -126,6 +157,8 @@ void gc_note_beginning(void)
 {
     store_relaxed(&sums.allocated_at_beginning, load_relaxed(&sums.allocated));
     store_relaxed(&sums.in_cycle, true);
+    trend.began = os_now();
+    trend.throttled = load_relaxed(&stats.throttle_ns);
 }
 
 void gc_note_broken_pause(void)
@@ -147,27 +180,41 @@ void gc_replan(void)
     const struct gc_wishes wishes = gc_frontend.wishes();
     const size_t now = used(), live = load_relaxed(&sums.live), reserved = load_relaxed(&sums.reserved);
     const size_t limit = load_relaxed(&sums.limit);
-    const size_t work = wishes.avoids_growth ? LEAST_WORK : max_of(load_relaxed(&sums.work), LEAST_WORK);
+    const size_t work = max_of(wishes.avoids_growth ? 0 : load_relaxed(&sums.work) / 100 * STEP_PERCENT, LEAST_WORK);
     const size_t step = clamp(max_of(work / max_of(wishes.divisor, 1), wishes.least_step), MIB, HEAP_CAPACITY);
     const size_t early = excess(live + step, load_relaxed(&sums.growth));
     const size_t due_at = min_of(max_of(max_of(early, now + step / 8), reserved),
                                  now + max_of(excess(limit, now) / 2, limit / 32));
     store_relaxed(&sums.goal, max_of(max_of(live, excess(now, step / 2)) + step,
                                      reserved + reserved / RESERVATION_MARGIN_PART));
-    store_relaxed(&sums.ramp, step / 2);
+    store_relaxed(&sums.ramp, step / RAMP_PART);
     atomic_store(&sums.due_at, due_at);
     atomic_store(&sums.announced, false);
+}
+
+/* What the program would have allocated during the cycle if it had not been delayed. */
+static size_t unhindered(size_t growth)
+{
+    const nanoseconds length = os_now() - trend.began + 1;
+    const nanoseconds delayed = min_of(load_relaxed(&stats.throttle_ns) - trend.throttled, length / 4 * 3);
+    return growth / KIB * (length * KIB / (length - delayed));
 }
 
 /* What was allocated after the closing pause is part of the step. */
 void gc_plan_next_cycle(void)
 {
     const size_t now = used(), allocated = load_relaxed(&sums.allocated), blocks = space_used(SPACE_MALLOC);
-    const size_t live = excess(now, excess(allocated, load_relaxed(&sums.allocated_before_cycle)));
+    const size_t closing = load_relaxed(&sums.allocated_before_cycle);
+    const size_t beginning = load_relaxed(&sums.allocated_at_beginning);
+    const size_t reclaimed = excess(load_relaxed(&stats.reclaimed_bytes), load_relaxed(&sums.reclaimed_before_cycle));
+    const size_t marked = excess(now, excess(allocated, closing));
+    const size_t live = excess(marked, min_of(excess(closing, beginning), reclaimed) / FLOATING_PART);
+    trend.gain = excess(live, load_relaxed(&sums.live));
+    trend.last_ended = os_now();
     const size_t atomic = space_used(SPACE_GC_ATOMIC) + space_used(SPACE_GC_ATOMIC_ROOT);
     store_relaxed(&sums.live, live);
     store_relaxed(&sums.work, live + excess(live, atomic) + 2 * blocks);
-    store_relaxed(&sums.growth, excess(allocated, load_relaxed(&sums.allocated_at_beginning)));
+    store_relaxed(&sums.growth, unhindered(excess(allocated, beginning)));
     store_relaxed(&sums.blocks_before_cycle, blocks);
     store_relaxed(&sums.in_cycle, false);
     store_relaxed(&sums.hurry, false);

@@ -1,9 +1,9 @@
 /* When libgc's cycles are due, how threads are slowed that outrun them, and the heap limit.
  *
- *   live data |<---------------- step ---------------->|<-- half a step -->|
+ *   live data |<---------------- step ---------------->|<----- ramp ------>|
  *                           due: a cycle begins      goal: delays begin     they are at their longest
  *
- * The step is the one that libgc documents for its free-space divisor. A cycle begins as far before the goal as the heap
+ * The step follows the rule that libgc documents for its free-space divisor. A cycle begins as far before the goal as the heap
  * grew during the last one. bridge.h describes the program's functions. */
 #ifndef COMPAT_LIBGC_COLLECTOR_PACING_H
 #define COMPAT_LIBGC_COLLECTOR_PACING_H
@@ -44,6 +44,9 @@ nanoseconds gc_delay(size_t growth);
 bool gc_memory_is_short(void);
 
 /* For the collector. */
+/* Going by the last cycles, will this one find little to mark, and has it come soon after them? */
+bool gc_heap_is_small(void);
+bool gc_cycles_are_frequent(void);
 void gc_learn_room(void);
 void gc_note_beginning(void);
 void gc_discount_finalizers(size_t count);

@@ -30,6 +30,7 @@ EXPORT gc_word GC_free_space_divisor = 3;
 static size_t min_bytes_allocd = 1;
 static gc_word allocd_bytes_per_finalizer = 10000;
 static int disable_automatic_collection, force_unmap_on_gcollect;
+static bool has_pause_budget;
 
 /* For a variable that the collector must hear of at once. */
 #define STEERING(type, name, variable)     \
@@ -67,6 +68,7 @@ static struct gc_wishes wishes(void)
         .only_on_request = disable_automatic_collection,
         .finds_leaks = GC_find_leak,
         .avoids_growth = GC_dont_expand,
+        .wants_short_pauses = GC_is_incremental_mode() || has_pause_budget,
         .divisor = GC_free_space_divisor,
         .least_step = min_bytes_allocd,
         .bytes_per_finalizer = allocd_bytes_per_finalizer,
@@ -152,6 +154,7 @@ __attribute__((constructor)) static void attach(void)
     GC_least_plausible_heap_addr = (void *)bridge.addresses.start;
     GC_greatest_plausible_heap_addr = (void *)bridge.addresses.end;
     libgc_register_first_thread();
+    has_pause_budget = secure_getenv("RTGC_PAUSE") != NULL;
     GC_find_leak |= secure_getenv("GC_FIND_LEAK") != NULL;
     libgc_prepare_leak_check();
     GC_dont_gc += secure_getenv("GC_DONT_GC") != NULL;

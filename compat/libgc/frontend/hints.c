@@ -55,7 +55,7 @@ API(void, GC_enable_incremental, (void))
     incremental = true;
 }
 
-API(int, GC_is_incremental_mode, (void))
+int GC_is_incremental_mode(void)
 {
     return incremental;
 }

@@ -92,6 +92,8 @@ EXPORT __attribute__((format(printf, 1, 2))) void GC_printf(const char *format, 
 EXPORT __attribute__((format(printf, 1, 2))) void GC_err_printf(const char *format, ...);
 EXPORT __attribute__((format(printf, 1, 2))) void GC_log_printf(const char *format, ...);
 
+EXPORT int GC_is_incremental_mode(void);
+
 EXPORT extern gc_word GC_gc_no;
 EXPORT extern int GC_all_interior_pointers, GC_find_leak;
 
