@@ -118,10 +118,22 @@ static struct rusage await_success(pid_t child)
     bench_fail("a program exited with status %d", WEXITSTATUS(status));
 }
 
+/* A program that times itself ends with a line such as "longest step: 1234 us". It is taken out of the text. */
+static void report_longest_step(const char *text, size_t *length)
+{
+    static const char prefix[] = "longest step: ";
+    const char *line = strstr(text, prefix);
+    if (!line)
+        return;
+    bench_report("stall_max_ns", strtod(line + strlen(prefix), NULL) * (double)MICROSECOND);
+    *length = (size_t)(line - text);
+}
+
 static void checksum_output(void)
 {
     size_t length;
     char *text = read_file(OUTPUT, &length);
+    report_longest_step(text, &length);
     for (size_t i = 0; i < length; i++)
         bench_checksum((unsigned char)text[i]);
     free(text);

@@ -21,4 +21,4 @@
         (let ((now (get-internal-real-time)))
           (setf longest (max longest (- now before)) before now))))
     (format t "~a~%" sum)
-    (format *error-output* "longest step: ~a us~%" (floor (* longest 1000000) internal-time-units-per-second))))
+    (format t "longest step: ~a us~%" (floor (* longest 1000000) internal-time-units-per-second))))

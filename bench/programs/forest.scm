@@ -25,5 +25,5 @@
             (loop (+ step 1) (modulo (+ (* 31 sum) weight) 1000003) now (max longest (- now before))))))
       (begin
         (format #t "~a~%" sum)
-        (format (current-error-port) "longest step: ~a us~%"
+        (format #t "longest step: ~a us~%"
                 (quotient (* longest 1000000) internal-time-units-per-second)))))

@@ -143,8 +143,8 @@ struct gc_bridge {
     /* False if no cycle could be completed. */
     bool (*collect)(void);
     void (*start_cycle)(void);
-    /* Lets a cycle end that is waiting for the program to call libgc. */
-    void (*collect_a_little)(void);
+    /* Lets a cycle end that is waiting for the program to call libgc. True if one is still due or under way. */
+    bool (*collect_a_little)(void);
     /* The number of the last collection whose sweep is over. */
     unsigned long (*last_finished)(void);
     /* Calls `await_finalizer` and `release` for what the last cycles have found. */

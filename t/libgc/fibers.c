@@ -75,7 +75,8 @@ static void try(const char *name, char *stack, size_t root_bytes, void (*run)(vo
     ok(trial->whole, "%s: the fiber's objects live (%d died)", name, trial->deaths);
     ok(trial->bystander_deaths == FLOCK, "%s: those of other removed roots die (%d did)", name,
        trial->bystander_deaths);
-    explicit_bzero(stack, STACK_BYTES);
+    /* The rest of the stack has never been taken out of the roots. */
+    explicit_bzero(stack, STACK_BYTES - root_bytes);
     apart(collect_and_reuse);
     ok(trial->deaths == FLOCK, "%s: the fiber's die after it (%d did)", name, trial->deaths);
 }

@@ -24,10 +24,10 @@ spew("$scratch/client.c", <<'END');
 int client(const char *how)
 {
     GC_INIT();
-    if (!strcmp(how, "proc"))
-        GC_new_proc(NULL);
-    if (!strcmp(how, "callback"))
-        GC_set_push_other_roots(GC_init);
+    if (!strcmp(how, "mark"))
+        GC_clear_mark_bit(GC_malloc(1));
+    if (!strcmp(how, "kind"))
+        GC_generic_malloc(1, 9);
     if (!strcmp(how, "free"))
         GC_free((char *)GC_malloc(100) + 16);
     char *kept = GC_strdup("kept");
@@ -68,7 +68,7 @@ is on_ours({ $_->@* }, './direct')->{out}, "kept 1 ours 1\n", "with $_->[0]=$_->
 like on_ours({ RTGC_LEAKS => 'keep' }, './direct')->{err}, qr/GC Warning: rtgc has stopped collecting: RTGC_LEAKS=keep/,
     'the program is warned if nothing will be collected';
 
-for ([ proc => qr/GC_new_proc is not supported/ ], [ callback => qr/GC_set_push_other_roots is not supported/ ],
+for ([ mark => qr/GC_clear_mark_bit is not supported/ ], [ kind => qr/GC_generic_malloc was given a kind/ ],
     [ free => qr/GC_free\(0x\w+\): invalid pointer/ ])
 {
     my $result = on_ours({}, './direct', $_->[0]);
@@ -76,13 +76,13 @@ for ([ proc => qr/GC_new_proc is not supported/ ], [ callback => qr/GC_set_push_
         or diag $result->{err};
 }
 
-sub functions($path) { map { /^\w+ T (\w+)/ ? ($1 => 1) : () } split /\n/, run(qw(nm -D), $path)->{out} }
-my %ours = functions("$build/rtgc/libgc.so.1");
-my %boehm = functions(run(qw(gcc -print-file-name=libgc.so.1))->{out} =~ s/\n//r);
+sub symbols($path) { map { /^\w+ [TDBR] (?!_end)(\w+)/ ? ($1 => 1) : () } split /\n/, run(qw(nm -D), $path)->{out} }
+my %ours = symbols("$build/rtgc/libgc.so.1");
+my %boehm = symbols(run(qw(gcc -print-file-name=libgc.so.1))->{out} =~ s/\n//r);
 is_deeply [ grep { !/^GC_/ } sort keys %ours ], [], "it exports only libgc's names";
 SKIP: {
     skip 'the installed libgc is not 8.2', 1 if slurp('/usr/include/gc/gc_version.h') !~ /MAJOR 8\n.*MINOR 2\n/;
-    is_deeply [ grep { !$ours{$_} } sort keys %boehm ], [], 'and every function of libgc 8.2';
+    is_deeply [ grep { !$ours{$_} } sort keys %boehm ], [], 'and every symbol of libgc 8.2';
 }
 
 done_testing;

@@ -166,6 +166,37 @@ is on_ours({}, qw(./client absent))->{out}, "0 50 kept\n",
 is on_ours({ RTGC_FREE => 'safe' }, qw(./client frees))->{out}, "0 50 kept\n",
     'safe free goes on between calls to libgc, and leaves its objects for later';
 
+compile(gcc => 'finder.c', <<'END', '-lgc');
+#define GC_DEBUG
+#include "boehm.h"
+
+static void *volatile kept;
+
+static void leak(void)
+{
+    for (int i = 0; i < 100; i++) {
+        GC_MALLOC(40);
+        GC_FREE(GC_MALLOC(40));
+    }
+}
+
+int main(void)
+{
+    GC_INIT();
+    kept = GC_MALLOC(40);
+    apart(leak);
+    GC_dump();
+    printf("%d\n", GC_get_heap_size() >= 64 * MIB);
+}
+END
+
+my $finder = on_ours({ GC_FIND_LEAK => 1, GC_INITIAL_HEAP_SIZE => '64M' }, './finder');
+my @lines = $finder->{err} =~ /^Leaked object at 0x\w+: 48 bytes, normal, from .*finder\.c:(\d+)$/mg;
+ok @lines > 90 && @lines <= 100 && !grep({ $_ != 9 } @lines), 'GC_FIND_LEAK reports lost objects at exit, and no others'
+    or diag $finder->{err};
+like $finder->{out}, qr/^Kind 1: 101 objects.*^1$/ms, 'GC_dump counts objects, and GC_INITIAL_HEAP_SIZE sets the size';
+unlike on_ours({}, './finder')->{err}, qr/Leaked/, 'without it, garbage is no leak';
+
 compile('g++' => 'operators.cc', <<'END', qw(-lgccpp -lgc));
 #include <cstdio>
 #include <gc/gc_cpp.h>

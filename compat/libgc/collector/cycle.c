@@ -443,10 +443,12 @@ bool gc_collect_if_overdue(void)
     return unlikely(is_left_to_program()) && gc_cycle_is_due() && reclaiming_is_on() && gc_collect();
 }
 
-void gc_collect_a_little(void)
+bool gc_collect_a_little(void)
 {
+    gc_wake_collector_if_due();
     gc_gate_poll();
     gc_collect_if_overdue();
+    return gc_cycle_is_due() && !is_disabled() && reclaiming_is_on() && collector_is_running();
 }
 
 unsigned long gc_last_finished(void)

@@ -15,7 +15,7 @@ bool gc_collect(void);
 
 /* The same, if a cycle is due and the last ones found no host in time. False otherwise. */
 bool gc_collect_if_overdue(void);
-void gc_collect_a_little(void);
+bool gc_collect_a_little(void);
 unsigned long gc_last_finished(void);
 
 /* For a thread that has added `growth` to the heap: wakes the collector, and gives it time. The second is for one that

@@ -12,7 +12,7 @@
 /* As if there were at least this much to trace. With libgc's default divisor of 3 the least step is a third of it. */
 #define LEAST_WORK (48 * MIB)
 /* libgc's heap grows in leaps, and so has more than a step to spare. Ours needs that for what is allocated in a cycle. */
-#define STEP_PERCENT 140
+#define STEP_PERCENT 125
 #define RAMP_PART 4
 /* About this part of what is allocated during a cycle is marked in it though it has died, or has replaced what has. */
 #define FLOATING_PART 4

@@ -255,12 +255,12 @@ API(void, GC_start_incremental_collection, (void))
     bridge.start_cycle();
 }
 
-/* The collector's own thread does the work, so none is ever left for the caller. */
+/* The collector's own thread does the work, but a cycle ends only while some thread is in a call such as this. */
 API(int, GC_collect_a_little, (void))
 {
-    bridge.collect_a_little();
+    const bool more = bridge.collect_a_little();
     attend();
-    return false;
+    return more;
 }
 
 API(void, GC_alloc_lock, (void))
