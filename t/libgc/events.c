@@ -49,7 +49,8 @@ static void note_awaited(void *object)
 
 static void make_finalizable(void)
 {
-    fill_flock(GC_malloc(FLOCK * sizeof(void *)), &deaths);
+    for (int i = 0; i < FLOCK; i++)
+        counted(56, &deaths);
 }
 
 static GC_ToggleRefStatus statuses[3] = {GC_TOGGLE_REF_STRONG, GC_TOGGLE_REF_WEAK, GC_TOGGLE_REF_DROP};

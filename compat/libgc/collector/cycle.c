@@ -137,8 +137,16 @@ static bool has_one_thread(void)
 {
     size_t count = 0;
     FOR_EACH_THREAD(thread)
-        count += thread_is_mutator(thread);
+        count += thread_is_mutator(thread) && atomic_load(&thread->kind) != THREAD_EXITING;
     return count == 1;
+}
+
+/* With several threads, a program that asks for none of this cannot tell when another of them collects. */
+static bool needs_host(void)
+{
+    const struct gc_wishes wishes = gc_frontend.wishes();
+    return has_one_thread() || has_links() || gc_has_disclaimers() || gc_procedures_are_expected() ||
+           gc_roots_have_removals() || wishes.announcements || wishes.stopped_world;
 }
 
 /* Nothing is gained by a concurrent cycle if the program's only thread waits for it, or if it costs more than it saves.
@@ -159,7 +167,7 @@ static bool spare(struct plan plan)
     return plan.kind == CYCLE_CHECK || quarantine_is_on();
 }
 
-/* Waits until objects may be found dead, and then has a host and the lock. */
+/* Waits until objects may be found dead, and then has the lock, and a host unless none came or is needed. */
 static bool await_safe_moment(void)
 {
     const bool due = gc_cycle_is_due(), alone = !participants_are_several() && !current_client();
@@ -174,6 +182,10 @@ static bool await_safe_moment(void)
         const bool disabled = is_disabled();
         const nanoseconds waited = os_now() - began;
         if (waited >= (!disabled && ((due && alone) || collector_is_awaited()) ? LONG_PATIENCE : PATIENCE)) {
+            gc_gate_open();
+            cycle.hosted = false;
+            if (lock_by(os_now() + PATIENCE) && !is_disabled() && !needs_host())
+                return true;
             atomic_fetch_add(&cycle.missed, due && !disabled);
             break;
         }
@@ -222,7 +234,8 @@ static bool begin(struct plan plan)
     if (((plan.kind == CYCLE_CHECK || is_disabled()) && !spare(plan)) || !suits_backend())
         return false;
     if (!cycle.sparing && collector_is_awaited() && gc_frontend.wishes().announcements && await_safe_moment()) {
-        gc_gate_send(announce);
+        if (cycle.hosted)
+            gc_gate_send(announce);
         dismiss_host();
     }
     if (cycle.called_off || !lock_by(os_now() + PATIENCE))
@@ -252,21 +265,20 @@ static bool before_pause(struct plan plan)
 
 static bool in_pause(void)
 {
-    if ((cycle.excludes && !gc_roots_confirm()) || !gc_confirm_foreign_descriptors())
-        return false;
-    if (cycle.told == TOLD_OF_STOP) {
-        if (!gc_world_hold(false))
-            return true;
+    if (cycle.told == TOLD_OF_STOP && gc_world_hold(false)) {
         cycle.told = TOLD_STOPPED;
         const bool asked = gc_ask_for_roots();
         gc_world_release();
         if (!asked)
             return false;
-    } else if (cycle.hosted && gc_frontend.wishes().stopped_world) {
-        /* Another thread has only just asked for it. */
-        return false;
     }
-    lend(true);
+    /* Another thread may have ended just now, or asked for more. */
+    if (!cycle.sparing && cycle.told == RUNNING && (cycle.hosted ? gc_frontend.wishes().stopped_world : needs_host()))
+        return false;
+    if ((cycle.excludes && !gc_roots_confirm()) || !gc_confirm_foreign_descriptors())
+        return false;
+    if (cycle.told != TOLD_OF_STOP)
+        lend(true);
     return true;
 }
 

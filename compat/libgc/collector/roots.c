@@ -156,6 +156,11 @@ bool gc_roots_overlap(struct range range)
     return find_overlap(&roots.added, range);
 }
 
+bool gc_roots_have_removals(void)
+{
+    return roots.removed.count;
+}
+
 static bool include(bool only_new)
 {
     FOR_EACH_ENTRY(entry, roots.added) {

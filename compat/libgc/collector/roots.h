@@ -16,6 +16,7 @@ void gc_clear_exclusions(void);
 
 /* Has any of `range` been added? */
 bool gc_roots_overlap(struct range range);
+bool gc_roots_have_removals(void);
 /* As a cycle begins, and before each pause: has the added ranges in the heap scanned. False if there is no memory. */
 bool gc_roots_include(void);
 bool gc_roots_include_new(void);

@@ -3,6 +3,7 @@
 #include "compat/libgc/collector/gate.h"
 #include "compat/libgc/collector/lock.h"
 #include "core/base/settings.h"
+#include "core/heap/reclaiming.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/pause.h"
 #include "core/threads/registration.h"
@@ -38,7 +39,7 @@ bool gc_stop_world(void)
     if (!self)
         return false;
     atomic_store(&world.request, REQUEST_WANTED);
-    while (atomic_load(&world.request) == REQUEST_WANTED && collector_start()) {
+    while (atomic_load(&world.request) == REQUEST_WANTED && reclaiming_is_on() && collector_start()) {
         collector_nudge();
         gc_gate_wait(&world.request, REQUEST_WANTED, os_now() + LOOK_AGAIN);
     }
