@@ -21,7 +21,13 @@ enum gc_kind {
     GC_MOST_KINDS = 64
 };
 /* The values are libgc's. */
-enum gc_result { GC_RESULT_SUCCESS = 0, GC_RESULT_DUPLICATE = 1, GC_RESULT_NO_MEMORY = 2, GC_RESULT_UNIMPLEMENTED = 3, GC_RESULT_NOT_FOUND = 4 };
+enum gc_result {
+    GC_RESULT_SUCCESS = 0,
+    GC_RESULT_DUPLICATE = 1,
+    GC_RESULT_NO_MEMORY = 2,
+    GC_RESULT_UNIMPLEMENTED = 3,
+    GC_RESULT_NOT_FOUND = 4
+};
 
 /* What a finalizable object's pointers hold back. */
 enum gc_order {
@@ -131,7 +137,8 @@ struct gc_bridge {
     /* Might the collector read this word of an object? */
     bool (*is_scanned)(const void *address);
 
-    /* Inside `while_stopped` and `call_procedure` these mark. Elsewhere the first only saves an object from `release`. */
+    /* Inside `while_stopped` and `call_procedure` these mark. Elsewhere the first only saves an object from `release`.
+     */
     void (*keep)(const void *address);
     void (*keep_referents)(struct range words);
     /* Inside `while_stopped`: shows the pthread_t of each other thread. */

@@ -130,7 +130,7 @@ void collector_collect(void)
     for (uint32_t served; (int32_t)((served = atomic_load(&collector.served)) - ticket) < 0;) {
         if ((!reclaiming_is_on() && !current_client()) || !collector_start())
             break;
-        load_relaxed(&collector.wait)(&collector.served, served, os_now() + LOOK_AGAIN);
+        load_relaxed (&collector.wait)(&collector.served, served, os_now() + LOOK_AGAIN);
     }
     thread_trim_heaps();
 }

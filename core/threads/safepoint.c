@@ -21,7 +21,8 @@ void pause_sit_out(struct thread *self)
 {
     uint32_t invitation = PAUSE_OPEN;
     nanoseconds invitation_ends = 0;
-    for (uint32_t word; pause_stage_of(word = atomic_load(&pause_state.word)) != PAUSE_OPEN && !atomic_load(&self->excused);) {
+    for (uint32_t word;
+         pause_stage_of(word = atomic_load(&pause_state.word)) != PAUSE_OPEN && !atomic_load(&self->excused);) {
         const nanoseconds now = os_now();
         if (pause_stage_of(word) == PAUSE_FIRM) {
             wait_from(now, word, FOREVER);

@@ -116,9 +116,9 @@ static ALWAYS_INLINE bool locate(struct plan plan, uintptr_t address, size_t hea
         const size_t index = divide_by_cell(address - start, shape->reciprocal).quotient;
         if (unlikely(index >= shape->cells))
             return false;
-        *target = (struct target){&span->bits[index / 64], (uint64_t)1 << (index % 64),
-                                  range_of(start + index * shape->cell_bytes, shape->cell_bytes),
-                                  is_described(plan, entry)};
+        *target =
+            (struct target){&span->bits[index / 64], (uint64_t)1 << (index % 64),
+                            range_of(start + index * shape->cell_bytes, shape->cell_bytes), is_described(plan, entry)};
     }
     if (is_opaque(plan, entry))
         target->bytes.end = target->bytes.start;

@@ -46,7 +46,8 @@ static void **make_kind(void)
 
 static void **make_self_describing(void)
 {
-    void **object = GC_generic_malloc(WORDS * sizeof(void *), GC_new_kind(GC_new_free_list(), 8 | GC_DS_PER_OBJECT, 0, 1));
+    void **object =
+        GC_generic_malloc(WORDS * sizeof(void *), GC_new_kind(GC_new_free_list(), 8 | GC_DS_PER_OBJECT, 0, 1));
     object[1] = (void *)every_other(FIRST, WORDS);
     return object;
 }
@@ -140,7 +141,8 @@ int main(int argc, char **argv)
     apart(collect_and_reuse);
     for (shape = shapes; shape < shapes + SHAPES; shape++) {
         ok(is_whole(), "%s: its pointers keep their objects", shape->name);
-        ok(shape->weak_deaths > FLOCK * 9 / 10, "%s: its other words do not (%d died)", shape->name, shape->weak_deaths);
+        ok(shape->weak_deaths > FLOCK * 9 / 10, "%s: its other words do not (%d died)", shape->name,
+           shape->weak_deaths);
     }
     size_t bytes;
     ok(GC_get_kind_and_size(shapes[5].object, &bytes) == GC_gcj_kind && bytes >= WORDS * sizeof(void *),

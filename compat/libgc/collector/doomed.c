@@ -74,7 +74,8 @@ void gc_release_doomed(void)
 static void visit_dead(uint64_t kinds, bool fresh_too, void (*visit)(struct cell cell))
 {
     FOR_EACH_SPAN(span)
-        for (size_t word = 0; (kinds == UINT64_MAX || span->space == SPACE_GC_DESCRIBED) && word < span->words; word++) {
+        for (size_t word = 0; (kinds == UINT64_MAX || span->space == SPACE_GC_DESCRIBED) && word < span->words;
+             word++) {
             uint64_t cells = fresh_too ? gc_unmarked_cells(span, word) : gc_dead_cells(span, word);
             for (cells &= ~quarantined_cells(span, word); cells; cells &= cells - 1) {
                 const struct cell cell = {span, word * 64 + lowest_bit(cells)};

@@ -1,8 +1,8 @@
 /* The moments at which libgc's programs expect a collection, and the thread that runs their code for it.
  *
  * libgc collects only inside its own calls. Between them a program may read links without the lock, keep pointers only
- * in atomic memory, or have a stack out of the roots. So a cycle ends only while one thread, the host, waits inside such
- * a call. The collector's thread is unknown to glibc, so it has the host run the program's callbacks, as errands.
+ * in atomic memory, or have a stack out of the roots. So a cycle ends only while one thread, the host, waits inside
+ * such a call. The collector's thread is unknown to glibc, so it has the host run the program's callbacks, as errands.
  *
  *   OPEN --collector--> WANTING --a thread polls--> CLOSED --collector--> OPEN
  *                                                    |  ^

@@ -10,7 +10,7 @@ enum lock_state { UNLOCKED, LOCKED, CONTENDED };
 static struct {
     _Atomic uint32_t lock;
     _Atomic uint32_t collector_waits; /* threads that would take the lock let the collector go first */
-    _Atomic uint32_t selecting; /* the pause has held, and the finalizers have not been chosen yet */
+    _Atomic uint32_t selecting;       /* the pause has held, and the finalizers have not been chosen yet */
 } state;
 
 void gc_lock(void)

@@ -11,7 +11,8 @@
 
 /* As if there were at least this much to trace. With libgc's default divisor of 3 the least step is a third of it. */
 #define LEAST_WORK (48 * MIB)
-/* libgc's heap grows in leaps, and so has more than a step to spare. Ours needs that for what is allocated in a cycle. */
+/* libgc's heap grows in leaps, and so has more than a step to spare. Ours needs that for what is allocated in a cycle.
+ */
 #define STEP_PERCENT 125
 #define RAMP_PART 4
 /* About this part of what is allocated during a cycle is marked in it though it has died, or has replaced what has. */
@@ -71,7 +72,8 @@ bool gc_cycle_is_due(void)
     const int64_t pressure = load_relaxed(&sums.pressure);
     const size_t now = used(), due_at = atomic_load(&sums.due_at);
     const size_t blocks = excess(space_used(SPACE_MALLOC), load_relaxed(&sums.blocks_before_cycle));
-    const size_t besides = due_at > load_relaxed(&sums.reserved) ? (size_t)(pressure > 0 ? pressure : 0) + blocks / 2 : 0;
+    const size_t besides =
+        due_at > load_relaxed(&sums.reserved) ? (size_t)(pressure > 0 ? pressure : 0) + blocks / 2 : 0;
     return load_relaxed(&sums.requested) || (now + besides >= due_at && !gc_frontend.wishes().only_on_request);
 }
 
@@ -119,8 +121,8 @@ bool gc_memory_is_short(void)
 nanoseconds gc_delay(size_t growth)
 {
     const size_t ramp = load_relaxed(&sums.ramp);
-    const size_t over = max_of(excess(used() + growth, load_relaxed(&sums.goal)),
-                               load_relaxed(&sums.hurry) ? ramp / HURRY_PART : 0);
+    const size_t over =
+        max_of(excess(used() + growth, load_relaxed(&sums.goal)), load_relaxed(&sums.hurry) ? ramp / HURRY_PART : 0);
     if (!over || *gc_frontend.disabled || !reclaiming_is_on() || !collector_is_running() ||
         !(load_relaxed(&sums.in_cycle) || gc_cycle_is_due()))
         return 0;
@@ -183,10 +185,10 @@ void gc_replan(void)
     const size_t work = max_of(wishes.avoids_growth ? 0 : load_relaxed(&sums.work) / 100 * STEP_PERCENT, LEAST_WORK);
     const size_t step = clamp(max_of(work / max_of(wishes.divisor, 1), wishes.least_step), MIB, HEAP_CAPACITY);
     const size_t early = excess(live + step, load_relaxed(&sums.growth));
-    const size_t due_at = min_of(max_of(max_of(early, now + step / 8), reserved),
-                                 now + max_of(excess(limit, now) / 2, limit / 32));
-    store_relaxed(&sums.goal, max_of(max_of(live, excess(now, step / 2)) + step,
-                                     reserved + reserved / RESERVATION_MARGIN_PART));
+    const size_t due_at =
+        min_of(max_of(max_of(early, now + step / 8), reserved), now + max_of(excess(limit, now) / 2, limit / 32));
+    store_relaxed(&sums.goal,
+                  max_of(max_of(live, excess(now, step / 2)) + step, reserved + reserved / RESERVATION_MARGIN_PART));
     store_relaxed(&sums.ramp, step / RAMP_PART);
     atomic_store(&sums.due_at, due_at);
     atomic_store(&sums.announced, false);
@@ -268,7 +270,8 @@ struct gc_usage gc_usage(void)
     const size_t in_use = min_of(used(), load_relaxed(&sums.limit));
     const size_t resident = load_relaxed(&stats.heap_bytes) + load_relaxed(&heap.idle_blocks) * BLOCK_BYTES;
     const size_t size =
-        clamp(max_of(max_of(excess(resident, excess(others, in_use)), load_relaxed(&sums.reserved)), BLOCK_BYTES), in_use, load_relaxed(&sums.limit));
+        clamp(max_of(max_of(excess(resident, excess(others, in_use)), load_relaxed(&sums.reserved)), BLOCK_BYTES),
+              in_use, load_relaxed(&sums.limit));
     return (struct gc_usage){
         .heap = size,
         .used = in_use,

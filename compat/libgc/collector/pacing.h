@@ -3,8 +3,8 @@
  *   live data |<---------------- step ---------------->|<----- ramp ------>|
  *                           due: a cycle begins      goal: delays begin     they are at their longest
  *
- * The step follows the rule that libgc documents for its free-space divisor. A cycle begins as far before the goal as the heap
- * grew during the last one. bridge.h describes the program's functions. */
+ * The step follows the rule that libgc documents for its free-space divisor. A cycle begins as far before the goal as
+ * the heap grew during the last one. bridge.h describes the program's functions. */
 #ifndef COMPAT_LIBGC_COLLECTOR_PACING_H
 #define COMPAT_LIBGC_COLLECTOR_PACING_H
 

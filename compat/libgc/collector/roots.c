@@ -16,10 +16,10 @@
 static struct {
     struct gc_table added, excluded, removed;
     struct gc_table restored; /* added since the cycle began, so perhaps excluded from it */
-    bool has_new;  /* some entry of `added` is */
-    bool changed;  /* more has become a root since the cycle began */
-    bool in_use;   /* the cycle has exclusions */
-    bool cautious; /* the last cycle was lost to them, so this one has none */
+    bool has_new;             /* some entry of `added` is */
+    bool changed;             /* more has become a root since the cycle began */
+    bool in_use;              /* the cycle has exclusions */
+    bool cautious;            /* the last cycle was lost to them, so this one has none */
 } roots;
 
 static struct range range_in(const struct gc_entry *entry)

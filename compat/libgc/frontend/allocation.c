@@ -9,11 +9,11 @@
 #define LARGEST_MAPPED_SIZE 2048
 
 /* The GC_debug_ form of a function that takes one argument. */
-#define DEBUG_FORM(name, type)                                                     \
-    API(void *, GC_debug_##name, (type argument, const char *file, int line))      \
-    {                                                                              \
-        return libgc_note_origin(GC_##name(argument), file, line);                 \
-    }                                                                              \
+#define DEBUG_FORM(name, type)                                                \
+    API(void *, GC_debug_##name, (type argument, const char *file, int line)) \
+    {                                                                         \
+        return libgc_note_origin(GC_##name(argument), file, line);            \
+    }                                                                         \
     _Static_assert(true, "for the semicolon")
 
 API(void *, GC_malloc, (size_t bytes))
@@ -156,7 +156,8 @@ API(void *, GC_realloc, (void *old, size_t bytes))
         bridge.free(old, "GC_realloc");
         return NULL;
     }
-    if (object.kind <= GC_KIND_TYPED && bytes + (GC_all_interior_pointers != 0) <= object.bytes && bytes < SIZE_MAX && (bytes >= object.bytes / 2 || object.bytes <= 2 * GRANULE_BYTES)) {
+    if (object.kind <= GC_KIND_TYPED && bytes + (GC_all_interior_pointers != 0) <= object.bytes && bytes < SIZE_MAX &&
+        (bytes >= object.bytes / 2 || object.bytes <= 2 * GRANULE_BYTES)) {
         if (object.kind != GC_KIND_ATOMIC)
             memset((char *)old + bytes, 0, object.bytes - bytes);
         return old;

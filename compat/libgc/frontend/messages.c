@@ -11,13 +11,13 @@ typedef void (*abort_function)(const char *message);
 
 static int log_descriptor = STDERR_FILENO;
 
-#define PRINTER(name, descriptor)                                                    \
-    void name(const char *format, ...)                                               \
-    {                                                                                \
-        va_list arguments;                                                           \
-        va_start(arguments, format);                                                 \
-        vdprintf(descriptor, format, arguments);                                     \
-        va_end(arguments);                                                           \
+#define PRINTER(name, descriptor)                \
+    void name(const char *format, ...)           \
+    {                                            \
+        va_list arguments;                       \
+        va_start(arguments, format);             \
+        vdprintf(descriptor, format, arguments); \
+        va_end(arguments);                       \
     }
 
 PRINTER(GC_printf, STDOUT_FILENO)
