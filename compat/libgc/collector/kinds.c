@@ -4,6 +4,7 @@
 
 #define WORD_BYTES sizeof(uint64_t)
 #define SHORT_BITMAP_WORDS 62
+#define FIRST_WORD_BIT 0x8000000000000000U
 #define PROCEDURE_NUMBERS (GC_PROCEDURES + 1)
 /* gc_mark.h's GC_INDIR_PER_OBJ_BIAS. */
 #define INDIRECT_BIAS 16
@@ -131,7 +132,7 @@ gc_descriptor gc_make_descriptor(const uint64_t *bitmap, size_t words)
         return store_long_bitmap(bitmap, words);
     gc_descriptor descriptor = GC_BY_BITMAP;
     for (size_t i = 0; i < words; i++)
-        descriptor |= (uint64_t)has_bit(bitmap, i) << (63 - i);
+        descriptor |= has_bit(bitmap, i) ? FIRST_WORD_BIT >> i : 0;
     return descriptor;
 }
 
