@@ -63,12 +63,14 @@ sub is_understood($setting) {
 ok !is_understood($_), "$_ is refused" for qw(RTGC_NO_SUCH_SETTING=1 RTGC_LEAKS=no-such-value);
 none_missing('settings', \&is_understood);
 
-spew("$scratch/client.c", "int GC_is_disabled(void);\nint main(void) { return GC_is_disabled(); }\n");
+spew("$scratch/client.c",
+    "int GC_is_disabled(void), GC_get_find_leak(void);\nint main(void) { return GC_is_disabled() + 2 * GC_get_find_leak(); }\n");
 compile('client', 'client.c', "$build/rtgc/libgc.so.1", "-Wl,-rpath,$build/rtgc");
 is run('./client')->{status}, 0, "libgc's collection is enabled";
 is finish(start({ GC_DONT_GC => 1 }, './client'))->{status}, 1 << 8, 'unless GC_DONT_GC is set';
 like finish(start({ $_ => 'x' }, './client'))->{err}, qr/$_/, "$_ is read"
-    for qw(GC_MAXIMUM_HEAP_SIZE GC_INITIAL_HEAP_SIZE GC_FIND_LEAK);
+    for qw(GC_MAXIMUM_HEAP_SIZE GC_INITIAL_HEAP_SIZE);
+is finish(start({ GC_FIND_LEAK => 1 }, './client'))->{status}, 2 << 8, 'GC_FIND_LEAK is read';
 
 sub compile($program, @arguments) {
     my $result = run(qw(cc -o), $program, @arguments);
