@@ -23,7 +23,9 @@
 /* For each KiB, at the end of the ramp. That leaves a thread 64 MB/s. */
 #define LONGEST_DELAY_PER_KIB (16 * MICROSECOND)
 #define LONGEST_DELAY (4 * MILLISECOND)
-#define HALTING_RAMPS 2
+/* So far beyond the goal, a large object's delay is no longer cut short; and every thread waits for the cycle. */
+#define UNCUT_RAMPS 2
+#define HALTING_RAMPS 8
 /* A pause that has broken slows threads as much as this part of the ramp does. */
 #define HURRY_PART 8
 
@@ -126,11 +128,13 @@ nanoseconds gc_delay(size_t growth)
     if (!over || *gc_frontend.disabled || !reclaiming_is_on() || !collector_is_running() ||
         !(load_relaxed(&sums.in_cycle) || gc_cycle_is_due()))
         return 0;
+    if (excess(used(), load_relaxed(&sums.goal)) >= HALTING_RAMPS * ramp)
+        return FOREVER;
     /* By the square of the way along the ramp, in 256ths, since even its start is much for a fast thread. */
     const uint64_t way = min_of(over / (ramp / 256 + 1), 256);
     const nanoseconds delay = min_of(growth, GIB) / KIB * LONGEST_DELAY_PER_KIB * way * way / 256 / 256;
     /* Short delays hardly slow a thread that allocates large objects. */
-    return over < HALTING_RAMPS * ramp ? min_of(delay, LONGEST_DELAY) : delay;
+    return over < UNCUT_RAMPS * ramp ? min_of(delay, LONGEST_DELAY) : delay;
 }
 
 bool gc_heap_is_small(void)
