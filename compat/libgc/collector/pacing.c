@@ -25,7 +25,7 @@
 #define LONGEST_DELAY (4 * MILLISECOND)
 /* So far beyond the goal, a large object's delay is no longer cut short; and every thread waits for the cycle. */
 #define UNCUT_RAMPS 2
-#define HALTING_RAMPS 8
+#define HALTING_RAMPS 4
 /* A pause that has broken slows threads as much as this part of the ramp does. */
 #define HURRY_PART 8
 
