@@ -2,6 +2,7 @@
 
 #include "compat/libgc/collector/lock.h"
 #include "compat/libgc/collector/pacing.h"
+#include "core/cycle/collector.h"
 #include "core/threads/dormancy.h"
 #include "core/threads/registration.h"
 #include "core/threads/safepoint.h"
@@ -70,9 +71,10 @@ static NO_INLINE void host(void)
     }
 }
 
+/* A thread that has asked for a collection expects its callbacks, so the others leave it to that one. */
 void gc_gate_poll(void)
 {
-    if (unlikely(load_relaxed(&state.gate) == GATE_WANTING))
+    if (unlikely(load_relaxed(&state.gate) == GATE_WANTING) && !collector_is_awaited())
         host();
 }
 
@@ -81,7 +83,7 @@ void gc_gate_wait(_Atomic uint32_t *word, uint32_t expected, nanoseconds deadlin
     atomic_store(&state.awaited, word);
     if (atomic_load(&state.gate) != GATE_WANTING)
         thread_wait(word, expected, deadline);
-    gc_gate_poll();
+    host();
 }
 
 bool gc_gate_close(void)
