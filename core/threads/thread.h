@@ -71,6 +71,7 @@ struct thread {
     _Atomic uint64_t resting_state;    /* `state` at the last look for long sleepers */
     _Atomic nanoseconds resting_since; /* the first look that found it so */
     _Atomic bool lagging;              /* it missed the last pause */
+    _Atomic bool excused;              /* it may run during a pause, on the collector's behalf */
     _Atomic bool reaping;              /* someone is deciding whether to empty the record */
     bool masked;                       /* it has blocked our signal for the length of a call */
     unsigned handlers;                 /* the program's signal handlers that it is inside */
