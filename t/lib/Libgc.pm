@@ -10,7 +10,7 @@ our @EXPORT = qw(same_as_on_boehm);
 # Runs it with each of the settings. A program that times itself says so in a line that is left out.
 sub same_as_on_boehm($name, $settings, @command) {
     my %environment = (HOME => $scratch, LC_ALL => 'C.UTF-8', GUILE_AUTO_COMPILE => 0);
-    my $printed = sub($result) { join "\0", $result->{status}, map { s/^longest step: .*\n//mr } @$result{qw(out err)} };
+    my $printed = sub($result) { join "\n--\n", $result->{status}, map { s/^longest step: .*\n//mr } @$result{qw(out err)} };
     my $boehm = finish(start(\%environment, @command));
     ok $boehm->{status} == 0 && length $boehm->{out}, "$name works on Boehm's collector" or diag $boehm->{err};
     for my $extra (@$settings) {
