@@ -94,40 +94,42 @@ target_sources(rtgc_objects PRIVATE
   core/sites/text_file.c
 
   core/leaks/alibi.c
-  core/leaks/burden.c
   core/leaks/dangling.c
   core/leaks/disguises.c
   core/leaks/docket.c
   core/leaks/dossier.c
-  core/leaks/evidence.c
   core/leaks/exhibits.c
   core/leaks/garbage.c
   core/leaks/holdings.c
   core/leaks/links.c
   core/leaks/offsets.c
   core/leaks/page_watch.c
-  core/leaks/supply.c
-  core/leaks/trial.c
-  core/leaks/verdicts.c
   core/leaks/witnesses.c
+
+  core/trial/burden.c
+  core/trial/evidence.c
+  core/trial/supply.c
+  core/trial/trial.c
+  core/trial/verdicts.c
+
+  core/pacing/brake.c
+  core/pacing/crowding.c
+  core/pacing/headroom.c
+  core/pacing/throttle.c
 
   core/cycle/attendant.c
   core/cycle/backend.c
   core/cycle/backend_fork.c
   core/cycle/backend_stop.c
   core/cycle/backend_uffd.c
-  core/cycle/brake.c
   core/cycle/closing.c
   core/cycle/collector.c
-  core/cycle/crowding.c
   core/cycle/cycle.c
   core/cycle/dirty_heap.c
-  core/cycle/headroom.c
   core/cycle/pacer.c
   core/cycle/participants.c
   core/cycle/quarantine.c
   core/cycle/sweep.c
-  core/cycle/throttle.c
 
   core/process/alloc.c
   core/process/environment.c

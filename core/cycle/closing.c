@@ -1,10 +1,10 @@
 #include "core/cycle/closing.h"
 
-#include "core/cycle/brake.h"
 #include "core/cycle/participants.h"
 #include "core/heap/heap.h"
 #include "core/heap/reclaiming.h"
 #include "core/os/kernel.h"
+#include "core/pacing/brake.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/pause.h"
 

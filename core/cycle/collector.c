@@ -10,7 +10,6 @@
 #include "core/heap/huge_pages.h"
 #include "core/heap/reclaiming.h"
 #include "core/heap/trim.h"
-#include "core/leaks/trial.h"
 #include "core/sites/sites.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/dormancy.h"
@@ -19,6 +18,7 @@
 #include "core/threads/safepoint.h"
 #include "core/threads/starvation.h"
 #include "core/trace/markers.h"
+#include "core/trial/trial.h"
 
 /* How often a waiting thread looks whether the collector is still there. */
 #define LOOK_AGAIN (10 * MILLISECOND)

@@ -1,15 +1,15 @@
 #include "core/cycle/pacer.h"
 
 #include "core/base/settings.h"
-#include "core/cycle/brake.h"
-#include "core/cycle/crowding.h"
-#include "core/cycle/headroom.h"
 #include "core/heap/reclaiming.h"
-#include "core/leaks/trial.h"
 #include "core/os/self.h"
+#include "core/pacing/brake.h"
+#include "core/pacing/crowding.h"
+#include "core/pacing/headroom.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/dormancy.h"
 #include "core/threads/starvation.h"
+#include "core/trial/trial.h"
 
 /* Below this a program gets no collector thread. At it the thread starts, learns the limits and takes over purging. */
 #define THREAD_FROM (32 * MIB)

@@ -1,9 +1,9 @@
 /* When conservative cycles run, and how far the heap may grow during one.
  *
  * Everything goes by net growth, so a program that frees what it allocates is left alone. While no leak is known,
- * growth only brings a survey. Once one is, the heap may grow by a headroom over the live data (headroom.h). Probation
- * means that garbage is there for two cycles, so each cycle gets half of it. Under RTGC_LEAKS=auto a look and the sift
- * soon after it share all of it, and looks come closer together while a site is waiting for its verdict. */
+ * growth only brings a survey. Once one is, the heap may grow by a headroom over the live data (core/pacing/).
+ * Probation means that garbage is there for two cycles, so each cycle gets half of it. Under RTGC_LEAKS=auto a look and
+ * the sift soon after it share all of it, and looks come closer together while a site is waiting for its verdict. */
 #ifndef CORE_CYCLE_PACER_H
 #define CORE_CYCLE_PACER_H
 

@@ -1,13 +1,13 @@
 #include "core/cycle/quarantine.h"
 
 #include "core/base/settings.h"
-#include "core/cycle/headroom.h"
 #include "core/cycle/participants.h"
-#include "core/cycle/throttle.h"
 #include "core/heap/reclaiming.h"
 #include "core/os/kernel.h"
 #include "core/os/limits.h"
 #include "core/os/pages.h"
+#include "core/pacing/headroom.h"
+#include "core/pacing/throttle.h"
 #include "core/threads/collector_thread.h"
 
 #include <string.h>

@@ -20,7 +20,7 @@ struct census {
     size_t old_witnesses;                 /* they were witnesses at the last look too */
     size_t solitary_blocks, large_blocks; /* unreachable, and so fit to be witnesses */
     size_t traced_bytes;                  /* reached from its garbage */
-    bool is_burden;                       /* see burden.h */
+    bool is_burden;                       /* see core/trial/burden.h */
     bool is_sought;                       /* by the search for an alibi */
 };
 
@@ -29,7 +29,7 @@ struct site_name;
 struct dossier {
     enum verdict verdict;
     const char *reason;                   /* a string constant; NULL while the site is untried */
-    const struct site_name *_Atomic name; /* see verdicts.h */
+    const struct site_name *_Atomic name; /* see core/trial/verdicts.h */
 
     bool on_trial; /* see docket.h */
 

@@ -9,7 +9,6 @@
 #include "core/heap/client.h"
 #include "core/heap/reclaiming.h"
 #include "core/heap/snug.h"
-#include "core/leaks/trial.h"
 #include "core/os/message.h"
 #include "core/os/self.h"
 #include "core/os/standard_error.h"
@@ -20,6 +19,7 @@
 #include "core/threads/safepoint.h"
 #include "core/threads/starvation.h"
 #include "core/trace/idle_stacks.h"
+#include "core/trial/trial.h"
 
 #include <pthread.h>
 

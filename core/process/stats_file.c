@@ -1,10 +1,10 @@
 #include "core/process/stats_file.h"
 
 #include "core/base/settings.h"
-#include "core/leaks/verdicts.h"
 #include "core/os/kernel.h"
 #include "core/os/message.h"
 #include "core/os/standard_error.h"
+#include "core/trial/verdicts.h"
 
 #include <fcntl.h>
 #include <string.h>

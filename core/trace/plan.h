@@ -7,7 +7,7 @@
 enum cycle_kind {
     CYCLE_NONE,
     CYCLE_SURVEY, /* estimates the garbage, with no tracking and no pause, and frees nothing */
-    CYCLE_GLANCE, /* a survey that also proposes the next sift's candidates: see core/leaks/trial.h */
+    CYCLE_GLANCE, /* a survey that also proposes the next sift's candidates: see core/trial/trial.h */
     CYCLE_SIFT,   /* looks only for pointers to a few candidates: see sift.h */
     CYCLE_FULL,   /* finds exactly what is unreachable */
     /* A full cycle for a leak report, in a process that also has libgc's objects. Those may be freed only if malloc
@@ -19,7 +19,7 @@ struct plan {
     enum cycle_kind kind;
     bool sieves; /* only the candidates of sift.h can be unmarked: in a sift, or as a full cycle proves its trace */
     bool keeps_blocks;  /* every malloc block that has not been freed is a root */
-    bool by_verdict;    /* malloc blocks are reclaimed only by a sift, once condemned: see core/leaks/trial.h */
+    bool by_verdict;    /* malloc blocks are reclaimed only by a sift, once condemned: see core/trial/trial.h */
     bool has_condemned; /* this is such a sift */
     bool beside_checks; /* leaks are left to CYCLE_CHECKs, and the findings of the last one stand */
     bool in_one_pause;  /* it uses the stop back end, whichever has been chosen */

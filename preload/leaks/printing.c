@@ -1,10 +1,10 @@
 #include "preload/leaks/printing.h"
 
 #include "core/base/sort.h"
-#include "core/leaks/verdicts.h"
 #include "core/os/kernel.h"
 #include "core/os/message.h"
 #include "core/os/standard_error.h"
+#include "core/trial/verdicts.h"
 #include "preload/leaks/census.h"
 #include "preload/leaks/renderer.h"
 #include "preload/leaks/statement.h"

@@ -1,10 +1,10 @@
 #include "preload/leaks/statement.h"
 
 #include "core/elf/code_map.h"
-#include "core/leaks/verdicts.h"
 #include "core/os/kernel.h"
 #include "core/os/proc.h"
 #include "core/sites/sites.h"
+#include "core/trial/verdicts.h"
 #include "preload/leaks/census.h"
 #include "preload/leaks/history.h"
 #include "preload/leaks/sample.h"

@@ -1,7 +1,7 @@
 /* While the collector claims a share of a crowded machine, the threads that allocate give way, and only then. */
 #include "support.h"
 
-#include "core/cycle/crowding.h"
+#include "core/pacing/crowding.h"
 
 #include <sched.h>
 

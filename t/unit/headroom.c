@@ -1,7 +1,7 @@
 /* The slower a leak, the closer to the live data the pacer aims, and never beyond the bound. */
 #include "support.h"
 
-#include "core/cycle/headroom.h"
+#include "core/pacing/headroom.h"
 
 int main(void)
 {

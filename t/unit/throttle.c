@@ -1,8 +1,8 @@
 /* A delayed thread sleeps, rather than spins, whenever its processor or its processor time may be needed. */
 #include "support.h"
 
-#include "core/cycle/throttle.h"
 #include "core/os/limits.h"
+#include "core/pacing/throttle.h"
 
 #include <sched.h>
 #include <sys/mount.h>

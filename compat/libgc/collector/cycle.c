@@ -15,10 +15,10 @@
 #include "core/cycle/collector.h"
 #include "core/cycle/pacer.h"
 #include "core/cycle/participants.h"
-#include "core/cycle/throttle.h"
 #include "core/heap/client.h"
 #include "core/heap/reclaiming.h"
 #include "core/os/kernel.h"
+#include "core/pacing/throttle.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/thread.h"
 

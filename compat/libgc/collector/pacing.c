@@ -1,12 +1,12 @@
 #include "compat/libgc/collector/pacing.h"
 
 #include "core/base/stats.h"
-#include "core/cycle/brake.h"
-#include "core/cycle/headroom.h"
 #include "core/heap/reclaiming.h"
 #include "core/heap/span.h"
 #include "core/os/kernel.h"
 #include "core/os/limits.h"
+#include "core/pacing/brake.h"
+#include "core/pacing/headroom.h"
 #include "core/threads/collector_thread.h"
 
 /* As if there were at least this much to trace. With libgc's default divisor of 3 the least step is a third of it. */

@@ -1,11 +1,11 @@
-#include "core/cycle/brake.h"
+#include "core/pacing/brake.h"
 
-#include "core/cycle/crowding.h"
-#include "core/cycle/throttle.h"
 #include "core/heap/reclaiming.h"
 #include "core/heap/span.h"
 #include "core/os/kernel.h"
 #include "core/os/self.h"
+#include "core/pacing/crowding.h"
+#include "core/pacing/throttle.h"
 #include "core/threads/collector_thread.h"
 
 /* One delay is this long for each byte that the thread added, at most, within these bounds. */

@@ -9,8 +9,8 @@
  * blocks, so what it finds is no evidence. It only proposes candidates, and the sift proves them.
  *
  * For the collector's thread, except where it says otherwise. */
-#ifndef CORE_LEAKS_TRIAL_H
-#define CORE_LEAKS_TRIAL_H
+#ifndef CORE_TRIAL_TRIAL_H
+#define CORE_TRIAL_TRIAL_H
 
 #include "core/heap/span.h"
 

@@ -1,10 +1,10 @@
-#include "core/leaks/evidence.h"
+#include "core/trial/evidence.h"
 
 #include "core/base/settings.h"
-#include "core/leaks/verdicts.h"
 #include "core/leaks/witnesses.h"
 #include "core/sites/origin.h"
 #include "core/sites/sites.h"
+#include "core/trial/verdicts.h"
 
 #define FEWEST_GROWTHS 3
 /* A site is watched for at most this part of the bound, once that is needed. */

@@ -4,8 +4,8 @@
  * turn anyway.
  *
  * Threads that do not allocate, and real-time ones, are left alone. */
-#ifndef CORE_CYCLE_CROWDING_H
-#define CORE_CYCLE_CROWDING_H
+#ifndef CORE_PACING_CROWDING_H
+#define CORE_PACING_CROWDING_H
 
 #include "core/base/base.h"
 

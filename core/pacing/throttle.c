@@ -1,4 +1,4 @@
-#include "core/cycle/throttle.h"
+#include "core/pacing/throttle.h"
 
 #include "core/base/stats.h"
 #include "core/os/limits.h"

@@ -1,6 +1,6 @@
 /* Weighing one site's evidence of amount, growth, use and origin. The alibi is alibi.h's. For the collector. */
-#ifndef CORE_LEAKS_EVIDENCE_H
-#define CORE_LEAKS_EVIDENCE_H
+#ifndef CORE_TRIAL_EVIDENCE_H
+#define CORE_TRIAL_EVIDENCE_H
 
 #include "core/leaks/dossier.h"
 

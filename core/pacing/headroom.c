@@ -1,8 +1,8 @@
-#include "core/cycle/headroom.h"
+#include "core/pacing/headroom.h"
 
-#include "core/cycle/brake.h"
-#include "core/leaks/trial.h"
 #include "core/os/limits.h"
+#include "core/pacing/brake.h"
+#include "core/trial/trial.h"
 
 /* Tags and witnesses take the difference. */
 #define LEAST_HEADROOM_WITH_TAGS (80 * MIB)

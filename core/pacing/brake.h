@@ -1,6 +1,6 @@
 /* Holding back the threads that allocate faster than a cycle allows. The pacer sets it, in bytes in use. */
-#ifndef CORE_CYCLE_BRAKE_H
-#define CORE_CYCLE_BRAKE_H
+#ifndef CORE_PACING_BRAKE_H
+#define CORE_PACING_BRAKE_H
 
 #include "core/base/base.h"
 

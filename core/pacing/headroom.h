@@ -5,8 +5,8 @@
  *
  * Cycles are timed for the aim, which is as near to the live data as a small share of one processor can keep it. The
  * faster the leak, the nearer it comes to the bound, and only that is enforced by slowing the program. */
-#ifndef CORE_CYCLE_HEADROOM_H
-#define CORE_CYCLE_HEADROOM_H
+#ifndef CORE_PACING_HEADROOM_H
+#define CORE_PACING_HEADROOM_H
 
 #include "core/base/base.h"
 

@@ -1,9 +1,9 @@
-#include "core/leaks/supply.h"
+#include "core/trial/supply.h"
 
 #include "core/base/settings.h"
-#include "core/leaks/evidence.h"
 #include "core/leaks/witnesses.h"
 #include "core/sites/sites.h"
+#include "core/trial/evidence.h"
 
 /* Those that are still reachable take a page each, so their number goes by the site's garbage. */
 #define GARBAGE_PER_LIVE_WITNESS (64 * KIB)

@@ -1,8 +1,8 @@
-#include "core/cycle/crowding.h"
+#include "core/pacing/crowding.h"
 
-#include "core/cycle/throttle.h"
 #include "core/os/kernel.h"
 #include "core/os/limits.h"
+#include "core/pacing/throttle.h"
 #include "core/threads/dormancy.h"
 
 #include <sched.h>

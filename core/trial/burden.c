@@ -1,8 +1,8 @@
-#include "core/leaks/burden.h"
+#include "core/trial/burden.h"
 
 #include "core/base/settings.h"
-#include "core/leaks/evidence.h"
 #include "core/leaks/links.h"
+#include "core/trial/evidence.h"
 
 /* A slow leak's aim may be very near, and convicts no site with less garbage than this. Only the bound does. */
 #define LEAST_BURDEN_BY_AIM (10 * MIB)

@@ -2,8 +2,8 @@
  *
  * A thread that sleeps gives up its processor, and may have to wait a whole time slice to get it back, however short
  * the sleep. So a short delay is spun out, unless the processor may be of use to the collector or to anyone else. */
-#ifndef CORE_CYCLE_THROTTLE_H
-#define CORE_CYCLE_THROTTLE_H
+#ifndef CORE_PACING_THROTTLE_H
+#define CORE_PACING_THROTTLE_H
 
 #include "core/base/base.h"
 

@@ -1,6 +1,6 @@
 /* How many witnesses each site is to have, and ordering new ones from the allocator. For the collector. */
-#ifndef CORE_LEAKS_SUPPLY_H
-#define CORE_LEAKS_SUPPLY_H
+#ifndef CORE_TRIAL_SUPPLY_H
+#define CORE_TRIAL_SUPPLY_H
 
 #include "core/leaks/dossier.h"
 

@@ -1,6 +1,6 @@
 /* Verdicts in words, for the log, the statistics and the leak report. */
-#ifndef CORE_LEAKS_VERDICTS_H
-#define CORE_LEAKS_VERDICTS_H
+#ifndef CORE_TRIAL_VERDICTS_H
+#define CORE_TRIAL_VERDICTS_H
 
 #include "core/base/text.h"
 #include "core/leaks/dossier.h"

@@ -1,6 +1,6 @@
 /* Which sites' garbage is too much to put up with. No other site is convicted. For the collector. */
-#ifndef CORE_LEAKS_BURDEN_H
-#define CORE_LEAKS_BURDEN_H
+#ifndef CORE_TRIAL_BURDEN_H
+#define CORE_TRIAL_BURDEN_H
 
 #include "core/base/base.h"
 

@@ -1,4 +1,4 @@
-#include "core/leaks/verdicts.h"
+#include "core/trial/verdicts.h"
 
 #include "core/base/settings.h"
 #include "core/elf/code_map.h"

@@ -1,20 +1,20 @@
-#include "core/leaks/trial.h"
+#include "core/trial/trial.h"
 
 #include "core/base/settings.h"
 #include "core/elf/code_map.h"
 #include "core/heap/reclaiming.h"
 #include "core/leaks/alibi.h"
-#include "core/leaks/burden.h"
 #include "core/leaks/dangling.h"
-#include "core/leaks/evidence.h"
 #include "core/leaks/garbage.h"
 #include "core/leaks/holdings.h"
 #include "core/leaks/links.h"
-#include "core/leaks/supply.h"
-#include "core/leaks/verdicts.h"
 #include "core/os/message.h"
 #include "core/sites/lists.h"
 #include "core/sites/sites.h"
+#include "core/trial/burden.h"
+#include "core/trial/evidence.h"
+#include "core/trial/supply.h"
+#include "core/trial/verdicts.h"
 
 /* No site with less garbage is convicted, unless the heap has little room or the trial itself is being stressed. */
 #define LEAST_AMOUNT (4 * MIB)
