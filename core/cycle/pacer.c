@@ -325,6 +325,9 @@ static void learn_from_trace(struct tally tally, enum cycle_kind kind, size_t gr
     const size_t garbage = tally.probation + tally.reclaimed;
     /* Of what was allocated during the trace, about half is marked though it has died, or has replaced what has. */
     headroom.live = excess(tally.live, kind != CYCLE_SURVEY ? min_of(growth, garbage) / 2 : 0);
+    if (kind != CYCLE_SURVEY)
+        headroom.live =
+            min_of(headroom.live, excess(pacer.ended.bytes, tally.probation + headroom_young_large_bytes()));
     headroom.kept = tally.kept;
     headroom.turnover = turnover_at(learn_leak_rate(tally, growth));
     pacer.unbooked =

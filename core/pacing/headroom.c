@@ -18,6 +18,16 @@
 
 struct headroom headroom = {.turnover = HEAP_CAPACITY};
 
+size_t headroom_young_large_bytes(void)
+{
+    size_t bytes = 0;
+    FOR_EACH_SPAN(span)
+        if (span->class == LARGE_CLASS && space_tracing(span->space) != TRACE_ROOT && span_allocated(span, 0) &&
+            load_relaxed(&span->birth) == load_relaxed(&spans.epoch))
+            bytes += load_relaxed(&span->cell_bytes);
+    return bytes;
+}
+
 /* With a margin for fragmentation. */
 void headroom_learn_limits(void)
 {

@@ -21,6 +21,10 @@ struct headroom {
 };
 INTERNAL struct headroom headroom;
 
+/* The large cells that have been allocated since the last trace began. A cycle spares them all, though most may be
+ * dead, and a few of them can outweigh the live data. So they do not count as live until the next. */
+size_t headroom_young_large_bytes(void);
+
 /* Brings `room` and `untouched` up to date. */
 void headroom_learn_limits(void);
 /* A step of growth from `from`, cut down to what the limits allow. */

@@ -214,7 +214,8 @@ void gc_plan_next_cycle(void)
     const size_t beginning = load_relaxed(&sums.allocated_at_beginning);
     const size_t reclaimed = excess(load_relaxed(&stats.reclaimed_bytes), load_relaxed(&sums.reclaimed_before_cycle));
     const size_t marked = excess(now, excess(allocated, closing));
-    const size_t live = excess(marked, min_of(excess(closing, beginning), reclaimed) / FLOATING_PART);
+    const size_t floating = min_of(excess(closing, beginning), reclaimed) / FLOATING_PART;
+    const size_t live = min_of(excess(marked, floating), excess(now, headroom_young_large_bytes()));
     trend.gain = excess(live, load_relaxed(&sums.live));
     trend.last_ended = os_now();
     const size_t atomic = space_used(SPACE_GC_ATOMIC) + space_used(SPACE_GC_ATOMIC_ROOT);
