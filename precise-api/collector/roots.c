@@ -104,9 +104,11 @@ static bool add_table(bool beyond_limit)
         return false;
     const size_t bytes = entries_in(table) * sizeof(root_entry);
     root_entry *none = NULL, *made = kind_new(&table_kind, bytes);
-    root_entry *mapped = !made &&beyond_limit ? made = os_allocate(bytes) : NULL;
-    if (made && !atomic_compare_exchange_strong(&roots.tables[table], &none, made) && mapped)
-        os_deallocate(mapped, bytes);
+    const bool is_mapped = !made && beyond_limit;
+    if (is_mapped)
+        made = os_allocate(bytes);
+    if (made && !atomic_compare_exchange_strong(&roots.tables[table], &none, made) && is_mapped)
+        os_deallocate(made, bytes);
     keep_visible((uintptr_t)made);
     return made;
 }
