@@ -28,6 +28,7 @@ target_sources(rtgc_objects PRIVATE
   core/elf/globals.c
   core/elf/libc_entry.S
   core/elf/modules.c
+  core/elf/own_image.c
   core/elf/plain_name.c
   core/elf/sanitizer.c
   core/elf/symbols.c

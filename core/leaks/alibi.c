@@ -1,5 +1,6 @@
 #include "core/leaks/alibi.h"
 
+#include "core/elf/own_image.h"
 #include "core/leaks/disguises.h"
 #include "core/leaks/dossier.h"
 #include "core/leaks/exhibits.h"
@@ -25,6 +26,7 @@ static struct {
     struct region list;
     size_t sites;
     bool is_retrial; /* some suspect is convicted already */
+    struct range own_pages;
     enum pass pass;
     struct reader *reader;
 } search;
@@ -49,6 +51,7 @@ static bool gather(bool (*is_suspect)(site_tag site))
     region_open(&search.list, MOST_SUSPECTS * sizeof(struct suspect));
     search.sites = 0;
     search.is_retrial = false;
+    search.own_pages = own_image_pages();
     FOR_EACH_SITE(site)
         if (search.sites < MOST_ON_TRIAL && is_suspect(site) &&
             region_ensure(&search.list, 2 * (search.sites + 1) * sizeof(struct suspect))) {
@@ -67,9 +70,8 @@ static bool gather(bool (*is_suspect)(site_tag site))
 }
 
 /* Cell by cell, if the copy is of the heap. */
-static void scan_copy(struct reader *reader, struct range copy, uintptr_t origin)
+static void scan_part(struct range copy, uintptr_t origin)
 {
-    (void)reader;
     const uintptr_t end = origin + range_bytes(copy), moved = copy.start - origin;
     offsets_scan((struct range){align_up(origin, sizeof origin) + moved, copy.end});
     for (uintptr_t at = align_up(origin, sizeof at), next; at < end; at = next) {
@@ -80,6 +82,18 @@ static void scan_copy(struct reader *reader, struct range copy, uintptr_t origin
         disguises_scan(
             &(struct haystack){{at + moved, next + moved}, at, bytes.start, !cell.span || !cell_is_garbage(cell)});
     }
+}
+
+/* Our own counters are no alibi. Where large blocks leak, they hold multiples of the distance between those. */
+static void scan_copy(struct reader *reader, struct range copy, uintptr_t origin)
+{
+    (void)reader;
+    const struct range all = range_of(origin, range_bytes(copy)), ours = search.own_pages;
+    const struct range parts[] = {range_clip(all, (struct range){0, ours.start}),
+                                  range_clip(all, (struct range){ours.end, UINTPTR_MAX})};
+    for (const struct range *part = parts; part < parts + COUNT_OF(parts); part++)
+        if (range_bytes(*part))
+            scan_part(range_of(copy.start + (part->start - origin), range_bytes(*part)), part->start);
 }
 
 /* Of cells that are all of one site. A proven leak is nobody's alibi. */

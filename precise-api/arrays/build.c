@@ -71,13 +71,12 @@ static bool is_short(struct shape shape)
     return fits_in_sentinel(shape) && whole_bytes(shape) > FRAGMENT_BYTES;
 }
 
-/* Of a fragmented array; 0 if it has no tail. */
+/* Of a fragmented array; 0 if it has no tail. One whose spine is not inline would save little by it, and has none. */
 static size_t tail_bytes(struct shape shape)
 {
     const size_t leaves = divide_up(shape.length, leaf_elements(shape));
-    const size_t spine_bytes = (leaves <= INLINE_LEAVES ? leaves : 1) * sizeof(uintptr_t);
     const size_t bytes = (shape.length - (leaves - 1) * leaf_elements(shape)) * shape.element_bytes;
-    return RTGC_ARRAY_HEADER_ + spine_bytes + bytes <= FRAGMENT_BYTES ? bytes : 0;
+    return RTGC_ARRAY_HEADER_ + leaves * sizeof(uintptr_t) + bytes <= FRAGMENT_BYTES ? bytes : 0;
 }
 
 static void describe(struct array *array, struct shape shape)

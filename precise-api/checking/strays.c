@@ -1,6 +1,7 @@
 #include "precise-api/checking/strays.h"
 
 #include "core/elf/globals.h"
+#include "core/elf/own_image.h"
 #include "core/os/mappings.h"
 #include "core/os/message.h"
 #include "core/os/pages.h"
@@ -11,13 +12,9 @@
 #include "precise-api/stacks/fiber_table.h"
 #include "precise-api/stacks/stacks.h"
 
-#include <elf.h>
 #include <string.h>
 
 #define MOST_WARNINGS 16
-
-/* The linker's name for the first byte of this library. */
-INTERNAL const Elf64_Ehdr own_header __asm__("__ehdr_start");
 
 void describe_place(struct text *text, struct object holder, uintptr_t slot)
 {
@@ -152,21 +149,11 @@ static void check_touched_pages(struct range range)
         pages_find(range, PAGES_PRIVATE_DATA, &(struct range_visitor){check_unregistered});
 }
 
-static struct range own_pages(void)
-{
-    const uintptr_t start = (uintptr_t)&own_header;
-    const Elf64_Phdr *segments = (const Elf64_Phdr *)(start + own_header.e_phoff);
-    uintptr_t end = 0;
-    for (size_t i = 0; i < own_header.e_phnum; i++)
-        end = segments[i].p_type == PT_LOAD ? segments[i].p_vaddr + segments[i].p_memsz : end;
-    return (struct range){start, align_up(end + (own_header.e_type == ET_DYN ? start : 0), PAGE_BYTES)};
-}
-
 /* One of them has the first thread's thread-local variables. Stacks are left out, because they are full of stale
  * pointers. Those of threads that have gone are known by the guards below them. */
 static void check_anonymous_mappings(void)
 {
-    const struct range ours = own_pages();
+    const struct range ours = own_image_pages();
     struct proc_file maps;
     proc_open(&maps, "/proc/self/maps");
     uintptr_t guard_end = 0;

@@ -3,7 +3,7 @@ use v5.36;
 use Rtgc;
 use Test::More;
 
-my %expected = (arrays => "0.5 in 44431 bytes\n", arena => "999999\n");
+my %expected = (arrays => "0.5 in 44714 bytes\n", arena => "999999\n");
 for my $page (sort keys %expected) {
     spew("$scratch/$page.c", slurp("$root/docs/$page.md") =~ /^```c\n(.*?)^```/ms);
     my $compiled = run(qw(cc -std=gnu11 -O2 -Wall -Wextra -Werror), "-I$root/precise-api/include", "$scratch/$page.c",

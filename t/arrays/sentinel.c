@@ -22,7 +22,7 @@ static bool bytes_are_sound(size_t size, size_t length)
     return sound && rtgc_array_length(array) == length && rtgc_array_element_bytes(array) == size;
 }
 
-/* Every length, so that the tail has each size, and is the head of a group, in and out of an inline spine. */
+/* Every length, so that the tail has each size and is the head of a group, up to beyond an inline spine. */
 static void references(void)
 {
     rtgc_root_add(&table);

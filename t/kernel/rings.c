@@ -7,6 +7,7 @@
 #include <linux/io_uring.h>
 #include <poll.h>
 #include <sys/personality.h>
+#include <sys/prctl.h>
 #include <sys/uio.h>
 
 enum { BYTES = 1000, LEAK_BYTE = 0x11, MOST_KEPT = 64, EACH = 8, ENTRIES = 64, SECTOR = 512 };
@@ -355,6 +356,14 @@ static void by_default(void)
     putenv("RTGC_STRESS=1");
 }
 
+/* Each ring is charged for the whole of a huge page that its buffer lies in, and an ordinary user may lock only 8 MiB.
+ */
+static void in_small_pages(void)
+{
+    by_default();
+    must(prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) == 0);
+}
+
 static void on_fork(void)
 {
     by_default();
@@ -373,8 +382,8 @@ int main(int argc, char **argv)
                                       {"completion-queue", completion_queue, by_default},
                                       {"polled-queue", polled_queue, by_default},
                                       {"overflow", overflow, by_default},
-                                      {"buffers", buffers, by_default},
-                                      {"raw-buffers", raw_buffers, by_default},
+                                      {"buffers", buffers, in_small_pages},
+                                      {"raw-buffers", raw_buffers, in_small_pages},
                                       {"unregistered", unregistered, by_default},
                                       {"waiting", waiting, by_default},
                                       {"submitting-and-waiting", submitting_and_waiting, by_default},
