@@ -76,8 +76,9 @@ static void scan_part(struct range copy, uintptr_t origin)
     offsets_scan((struct range){align_up(origin, sizeof origin) + moved, copy.end});
     for (uintptr_t at = align_up(origin, sizeof at), next; at < end; at = next) {
         const struct cell cell = cell_at(at);
-        const struct range bytes =
-            cell.span && range_has(cell_range(cell), at) ? cell_range(cell) : (struct range){at, end};
+        /* Read once: the span's record may be moving to other blocks. */
+        const struct range seen = cell.span ? cell_range(cell) : (struct range){0, 0};
+        const struct range bytes = range_has(seen, at) ? seen : (struct range){at, end};
         next = min_of(bytes.end, end);
         disguises_scan(
             &(struct haystack){{at + moved, next + moved}, at, bytes.start, !cell.span || !cell_is_garbage(cell)});
