@@ -6,9 +6,10 @@
 static void replace_buffer(size_t bytes, size_t times)
 {
     static void *volatile buffer;
-    for (size_t i = 0; i < times; i++)
+    for (size_t i = 0; i < times; i++) {
         buffer = memset(heap_alloc(bytes), 1, bytes);
-    bench_checksum(*(const unsigned char *)buffer);
+        bench_checksum(*(const unsigned char *)buffer);
+    }
 }
 
 BENCH_CASE("large-garbage/30M", replace_buffer(30 * MIB, bench_scaled(60)), .peers = "boehm rtgc-libgc rtgc",
