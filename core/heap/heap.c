@@ -20,7 +20,8 @@
 /* Huge pages would be much of a smaller heap, which has a collector's thread only for the sake of some feature. */
 #define WARM_FROM (32 * MIB)
 
-enum residence { ANY_BLOCKS, RESIDENT_BLOCKS, ABSENT_BLOCKS };
+/* The first three leave out the blocks that are set aside. */
+enum choice { ORDINARY_BLOCKS, RESIDENT_BLOCKS, ABSENT_BLOCKS, BLOCKS_SET_ASIDE, ANY_BLOCKS };
 
 /* One bit of each word for each of 64 blocks. */
 struct block_group {
@@ -30,6 +31,7 @@ struct block_group {
     _Atomic uint64_t guarded;
     _Atomic uint64_t warmed;    /* resident through heap_warm alone, and so clear, and kept for dense requests */
     _Atomic uint64_t refaulted; /* has lost its pages for the sake of a zeroed request, and not been purged since */
+    _Atomic uint64_t set_aside; /* for sparse requests */
 };
 
 struct heap heap;
@@ -37,7 +39,7 @@ _Atomic uint64_t guard_count;
 
 static struct {
     struct region groups, table;
-    _Atomic size_t first_vacant; /* a hint: no group before this one has a vacancy */
+    _Atomic size_t first_vacant; /* a hint: no group before this one has a vacancy that is not set aside */
     _Atomic nanoseconds next_tick;
     _Atomic size_t peak, earlier_peak; /* of the bytes in use: since the last tick, and between the two before */
     _Atomic bool walled_in, encloses_foreign_mapping;
@@ -99,20 +101,30 @@ static bool claim(struct range run)
     return true;
 }
 
+static uint64_t suitable_blocks(const struct block_group *group, const struct block_request *request,
+                                enum choice choice)
+{
+    if (choice == ANY_BLOCKS)
+        return UINT64_MAX;
+    if (choice == BLOCKS_SET_ASIDE)
+        return load_relaxed(&group->set_aside);
+    const uint64_t ordinary = ~(load_relaxed(&group->set_aside) | (request->dense ? 0 : load_relaxed(&group->warmed)));
+    if (choice == ORDINARY_BLOCKS)
+        return ordinary;
+    return ordinary & (load_relaxed(&group->resident) ^ (choice == ABSENT_BLOCKS ? UINT64_MAX : 0));
+}
+
 /* The first block of the lowest vacant run that suits the request. */
-static size_t find_run(const struct block_request *request, size_t first_group, enum residence residence)
+static size_t find_run(const struct block_request *request, size_t first_group, enum choice choice)
 {
     const size_t groups = group_count(atomic_load(&heap.size));
     struct range run = {0, 0};
     for (size_t group = first_group; group < groups; group++) {
-        uint64_t bits = load_relaxed(&group_at(group)->vacant);
-        if (!bits && group == load_relaxed(&pool.first_vacant))
+        const struct block_group *const blocks = group_at(group);
+        const uint64_t vacant = load_relaxed(&blocks->vacant);
+        if (!(vacant & ~load_relaxed(&blocks->set_aside)) && group == load_relaxed(&pool.first_vacant))
             store_relaxed(&pool.first_vacant, group + 1);
-        if (!request->dense)
-            bits &= ~load_relaxed(&group_at(group)->warmed);
-        if (residence != ANY_BLOCKS)
-            bits &= load_relaxed(&group_at(group)->resident) ^ (residence == ABSENT_BLOCKS ? UINT64_MAX : 0);
-        while (bits) {
+        for (uint64_t bits = vacant ? vacant & suitable_blocks(blocks, request, choice) : 0; bits;) {
             const struct range piece = addresses_of(group, take_bit_run(&bits));
             run = (struct range){run.end == piece.start ? run.start : piece.start, piece.end};
             const uintptr_t start = align_up(run.start, request->alignment);
@@ -123,10 +135,9 @@ static size_t find_run(const struct block_request *request, size_t first_group, 
     return NOT_FOUND;
 }
 
-static bool claim_any(const struct block_request *request, size_t first_group, enum residence residence,
-                      struct range *run)
+static bool claim_any(const struct block_request *request, size_t first_group, enum choice choice, struct range *run)
 {
-    for (size_t first; (first = find_run(request, first_group, residence)) != NOT_FOUND;) {
+    for (size_t first; (first = find_run(request, first_group, choice)) != NOT_FOUND;) {
         *run = range_of(first, request->bytes >> BLOCK_SHIFT);
         if (claim(*run))
             return true;
@@ -298,15 +309,40 @@ static size_t occupy(struct range run, const struct block_request *request)
     return dirty << BLOCK_SHIFT;
 }
 
-static bool claim_or_grow(struct block_request request, struct range *run)
+static bool claim_absent_huge_page(struct range *run)
 {
+    const struct block_request request = {HUGE_PAGE_BYTES, HUGE_PAGE_BYTES, .dense = true};
+    while (!claim_any(&request, load_relaxed(&pool.first_vacant), ABSENT_BLOCKS, run))
+        if (!grow(HUGE_PAGE_BYTES))
+            return false;
+    return true;
+}
+
+/* Sparse runs lie together, since each may become a mapping of its own. Among other blocks they would break up huge
+ * pages, and the kernel would flush the TLB for each piece whenever writes are tracked. */
+static bool claim_aside(const struct block_request *request, struct range *run)
+{
+    while (!claim_any(request, 0, BLOCKS_SET_ASIDE, run)) {
+        if (!claim_absent_huge_page(run))
+            return false;
+        os_prefer_huge_pages(addresses_of(0, *run), false);
+        FOR_EACH_GROUP(group, *run)
+            atomic_fetch_or(&group_at(group)->set_aside, bits_in_group(*run, group));
+        make_vacant(*run);
+    }
+    return true;
+}
+
+static bool claim_ordinary(const struct block_request *request, struct range *run)
+{
+    const bool may_choose = load_relaxed(&heap.idle_blocks) >= request->bytes >> BLOCK_SHIFT;
+    if ((may_choose && claim_any(request, load_relaxed(&pool.first_vacant), RESIDENT_BLOCKS, run)) ||
+        claim_any(request, load_relaxed(&pool.first_vacant), ORDINARY_BLOCKS, run))
+        return true;
     store_relaxed(&pool.first_vacant, 0);
-    while (!claim_any(&request, 0, ANY_BLOCKS, run))
-        if (!grow(request.bytes + request.alignment - BLOCK_BYTES)) {
-            /* Warmed blocks are better than none. */
-            request.dense = true;
-            return claim_any(&request, 0, ANY_BLOCKS, run);
-        }
+    while (!claim_any(request, 0, ORDINARY_BLOCKS, run))
+        if (!grow(request->bytes + request->alignment - BLOCK_BYTES))
+            return false;
     return true;
 }
 
@@ -321,10 +357,7 @@ uintptr_t heap_take_counting(struct block_request request, size_t *recycled)
     if (!charge_up_to(request.bytes, request.from_reserve ? settings.heap_max : heap_limit()))
         return 0;
     struct range run;
-    const bool may_choose = request.sparse || load_relaxed(&heap.idle_blocks) >= request.bytes >> BLOCK_SHIFT;
-    const enum residence preferred = request.sparse ? ABSENT_BLOCKS : RESIDENT_BLOCKS;
-    if (!(may_choose && claim_any(&request, load_relaxed(&pool.first_vacant), preferred, &run)) &&
-        !claim_any(&request, load_relaxed(&pool.first_vacant), ANY_BLOCKS, &run) && !claim_or_grow(request, &run)) {
+    if (!(request.sparse ? claim_aside : claim_ordinary)(&request, &run) && !claim_any(&request, 0, ANY_BLOCKS, &run)) {
         heap_refund(request.bytes);
         return 0;
     }
@@ -382,11 +415,9 @@ void heap_note_empty(struct range blocks)
 
 static bool warm_huge_page(void)
 {
-    const struct block_request request = {HUGE_PAGE_BYTES, HUGE_PAGE_BYTES, .dense = true};
     struct range run;
-    while (!claim_any(&request, load_relaxed(&pool.first_vacant), ABSENT_BLOCKS, &run))
-        if (!grow(HUGE_PAGE_BYTES))
-            return false;
+    if (!claim_absent_huge_page(&run))
+        return false;
     const struct range page = addresses_of(0, run);
     os_prefer_huge_pages(page, true);
     for (uintptr_t at = page.start; at < page.end; at += PAGE_BYTES)

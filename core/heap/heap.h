@@ -61,7 +61,7 @@ struct block_request {
     size_t alignment; /* a power of two, at least BLOCK_BYTES */
     bool dense;       /* all of it will be written soon, so it may have blocks that were faulted in ahead */
     bool zeroed;
-    bool sparse;       /* little of it will be, so it is better made of blocks that have no pages */
+    bool sparse;       /* little of it will be; it is at most a huge page, and goes among its like */
     bool from_reserve; /* may use `heap.reserve` */
 };
 

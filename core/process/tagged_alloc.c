@@ -13,6 +13,8 @@
 /* Beyond this volume, a site gets some 33 witnesses each time that the volume doubles. */
 #define SAMPLED_FROM (4 * MIB)
 #define SAMPLING_RATE 48
+/* While fewer than one of this many outlives the rest, it gets that many times fewer. */
+#define THINNING 8
 
 static __thread struct {
     uint64_t dice;
@@ -30,14 +32,25 @@ size_t tagged_batch_length(size_t cell_bytes)
     return 1 + throw_dice() % max_of(2 * BATCH_BYTES / cell_bytes, 1);
 }
 
+static void add_waste(struct site *site, int32_t change)
+{
+    const int32_t waste = load_relaxed(&site->waste) + change;
+    store_relaxed(&site->waste, waste < 2 * THINNING ? waste : 2 * THINNING - 1);
+}
+
 /* A site may be done with allocating by the time that its blocks leak, as one that fills a cache is. */
 bool witness_is_sampled(site_tag tag, size_t cell_bytes)
 {
     if (tag == NO_SITE || !tags_are_on())
         return false;
-    const size_t bytes = max_of(BATCH_BYTES, cell_bytes);
-    const size_t volume = atomic_fetch_add_explicit(&site_at(tag)->volume, bytes, memory_order_relaxed);
-    return volume >= SAMPLED_FROM && throw_dice() % (volume / bytes + 1) < SAMPLING_RATE;
+    struct site *site = site_at(tag);
+    const size_t pages = max_of(BATCH_BYTES, cell_bytes) / PAGE_BYTES, volume = load_relaxed(&site->volume);
+    store_relaxed(&site->volume, (uint32_t)min_of(volume + pages, UINT32_MAX));
+    const size_t odds = (volume / pages + 1) * (load_relaxed(&site->waste) > THINNING ? THINNING : 1);
+    if (volume < SAMPLED_FROM / PAGE_BYTES || throw_dice() % odds >= SAMPLING_RATE)
+        return false;
+    add_waste(site, 1 - THINNING);
+    return true;
 }
 
 bool witness_is_ordered(site_tag tag)
@@ -68,8 +81,11 @@ struct cell witness_allocate(enum space space, unsigned class)
 
 void witness_note_free(struct cell cell)
 {
-    if (cell_site(cell) != NO_SITE)
-        atomic_fetch_add(&site_at(cell_site(cell))->witnesses_wanted, 1);
+    if (cell_site(cell) == NO_SITE)
+        return;
+    struct site *site = site_at(cell_site(cell));
+    atomic_fetch_add(&site->witnesses_wanted, 1);
+    add_waste(site, THINNING);
 }
 
 void tag_sole_cell(struct cell cell, site_tag site, size_t bytes)

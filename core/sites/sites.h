@@ -24,7 +24,8 @@ struct site {
     enum listing listing;
     _Atomic uint32_t odds; /* from the collector: the chance, in 2^32, that an allocation becomes a witness */
     _Atomic int32_t witnesses_wanted;
-    _Atomic size_t volume; /* about how many bytes have been tagged with it */
+    _Atomic uint32_t volume; /* about how many pages have been tagged with it */
+    _Atomic int32_t waste;   /* high while nearly all its witnesses are freed again; races may blur both */
     uintptr_t frames[SITE_DEPTH];
 };
 
