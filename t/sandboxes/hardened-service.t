@@ -5,7 +5,7 @@ use Rtgc;
 use Test::More;
 
 for (
-    (map { [ 'signals/unseen-calls', $_ ] } qw(for-ever transfers many-spinners)),
+    [qw(signals/unseen-waits for-ever)], [qw(signals/unseen-transfers transfers)], [qw(signals/spinners many-spinners)],
     map { [$_] } qw(roots/mappings roots/stacks kernel/epoll-data scanner/sparse-memory precise/graph)
 ) {
     my ($test, @case) = @$_;

@@ -4,12 +4,12 @@ use Confined;
 use Rtgc;
 use Test::More;
 
-my $unseen = "$build/t/signals/unseen-calls.t";
+my $spinners = "$build/t/signals/spinners.t";
 
 # This case takes every call that is vetted ahead. glibc itself would be killed for rseq.
 for my $fatal (@vetted_ahead) {
     my @allowed = grep { $_ ne $fatal } @all_calls;
-    my $result = confined(\@allowed, ['GLIBC_TUNABLES=glibc.pthread.rseq=0'], $unseen, 'sandboxed');
+    my $result = confined(\@allowed, ['GLIBC_TUNABLES=glibc.pthread.rseq=0'], $spinners, 'sandboxed');
     is $result->{status}, 0, "threads are stopped, or left alone, under a filter that kills for $fatal"
         or diag $result->{out}, $result->{err};
 }
