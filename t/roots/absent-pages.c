@@ -126,9 +126,25 @@ static void dropped_in_cycle(void)
     leak_and_check();
 }
 
+/* Twice what the collector will read on suspicion. It is no larger because each cycle tests each of its pages. */
+#define SPARSE_BYTES (128 * MIB)
+static char *sparse;
+
+static void check_holes(void)
+{
+    static uint64_t entries[SPARSE_BYTES / PAGE];
+    must((page_map = open("/proc/self/pagemap", O_RDONLY)) >= 0);
+    must(pread(page_map, entries, sizeof entries, (uintptr_t)sparse / PAGE * sizeof *entries) == sizeof entries);
+    size_t present = 0;
+    for (size_t i = 0; i < COUNT(entries); i++)
+        present += entries[i] >> 63;
+    ok(present < COUNT(entries) / 16, "sparse memory stays sparse (%zu pages)", present);
+}
+
 static void hide_in_memory(void)
 {
-    map_shared(-1, GIB);
+    map_shared(-1, SPARSE_BYTES);
+    sparse = mapping;
     fill(-1, UNMAPPED, "sparse anonymous memory");
     int memory = memfd_create("sparse", 0);
     must(ftruncate(memory, 64 * GIB) == 0);
@@ -150,13 +166,13 @@ static bool has_userfaultfd(void)
     return close(raw_syscall(SYS_userfaultfd, UFFD_USER_MODE_ONLY, 0, 0, 0, 0, 0)) == 0;
 }
 
-/* Filling the holes would break the bound on RSS. */
 static void memory(void)
 {
     if (!has_userfaultfd())
         return skip("userfaultfd");
     hide(hide_in_memory);
     leak_and_check();
+    check_holes();
 }
 
 static void with_no_way_to_tell(void)
@@ -169,7 +185,8 @@ static void memory_in_doubt(void)
 {
     hide(hide_in_memory);
     leak_and_check_stopped("shared mapping");
-    ok(peak_resident_bytes() < 384 * MIB, "the holes are not filled");
+    ok(peak_resident_bytes() < 384 * MIB, "RSS stays bounded");
+    check_holes();
 }
 
 static void hide_on_tmpfs(void)
