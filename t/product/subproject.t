@@ -76,8 +76,10 @@ for my $type ('', 'Debug') {
     }
 }
 
+# To announce each file, make would start one more cmake.
 configure('a parent that links to rtgc',
-    "$ways{FetchContent}\nadd_executable(client ../client.c)\ntarget_link_libraries(client rtgc::rtgc)");
+    "$ways{FetchContent}\nadd_executable(client ../client.c)\ntarget_link_libraries(client rtgc::rtgc)",
+    '-DCMAKE_RULE_MESSAGES=OFF');
 my $built = run(qw(cmake --build out -j 8));
 is $built->{status}, 0, 'it builds' or diag $built->{err};
 like run('out/asserts')->{err}, qr/Assertion .*reached/, "the parent's assert fires";
