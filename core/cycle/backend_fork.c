@@ -21,6 +21,7 @@ static struct {
     struct plan plan;
     pid_t child;
     int pipe[2];
+    bool heard_out; /* the child has sent all that it will */
 } snapshot;
 
 static struct {
@@ -115,6 +116,7 @@ static bool begin(struct plan plan)
             heap_warm();
     snapshot.plan = plan;
     snapshot.child = 0;
+    snapshot.heard_out = false;
     snapshot.pipe[0] = snapshot.pipe[1] = -1;
     return kernel_call(SYS_pipe2, snapshot.pipe, O_CLOEXEC) == 0;
 }
@@ -171,12 +173,12 @@ static bool receive_marks(void)
             continue;
         struct packet packets[4 * PACKETS_AT_ONCE];
         const long bytes = kernel_call(SYS_read, snapshot.pipe[0], packets, sizeof packets);
-        if (bytes <= 0)
+        if ((snapshot.heard_out = bytes <= 0))
             break;
         for (const struct packet *packet = packets; packet < packets + (size_t)bytes / sizeof *packet; packet++) {
             if (!packet->word) {
                 stat_add(&stats.verified_cycles, packet->marks);
-                return true;
+                return snapshot.heard_out = true;
             }
             store_relaxed(&packet->word->mark, packet->marks);
         }
@@ -190,7 +192,7 @@ static void end(void)
     os_close(snapshot.pipe[1]);
     if (snapshot.child <= 0)
         return;
-    if (collector_is_interrupted())
+    if (!snapshot.heard_out || collector_is_interrupted())
         kernel_call(SYS_kill, snapshot.child, SIGKILL);
     if (task_reap_snapshot(snapshot.child) == SIGABRT)
         task_abort();

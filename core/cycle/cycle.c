@@ -121,7 +121,7 @@ static bool choose_candidates(struct plan *plan, const struct backend *backend)
     }
     markers_follow(*plan);
     if (plan_sifts(*plan))
-        witnesses_shield();
+        witnesses_begin_sift();
     return true;
 }
 

@@ -30,6 +30,8 @@
 #define SEARCH_NANOSECONDS_PER_KIB 1500
 /* Cycles are never closer together than this part of it. */
 #define LEAST_STEP_PART 128
+/* Or than this part of the room, once that is used up. Threads halt further on. */
+#define IDLE_STEP_PART 256
 /* About how many a trial takes, and the turnovers from one to the next if there is room. */
 #define TRIAL_LOOKS 6
 #define TURNOVERS_PER_LOOK 3
@@ -372,6 +374,13 @@ static size_t step_to_next_cycle(size_t used, size_t growth)
                   headroom_bound() / (is_first ? PROBATION_PART : LEAST_STEP_PART));
 }
 
+/* At a limit, cycles follow each other at once only while the next can free something. */
+static size_t latest_trigger(size_t used)
+{
+    const bool frees = trial_decides() ? next_kind() == CYCLE_SIFT : pacer.wants_sift;
+    return max_of(max_of(headroom.room, pacer.survivors), frees ? 0 : used + headroom.room / IDLE_STEP_PART);
+}
+
 void pacer_end(struct tally tally, enum cycle_kind kind)
 {
     const struct level now = pacer.ended = level_now();
@@ -388,7 +397,7 @@ void pacer_end(struct tally tally, enum cycle_kind kind)
     else if (kind == CYCLE_SURVEY)
         pacer.trigger = 1;
     else
-        pacer.trigger = min_of(used + step_to_next_cycle(used, growth), max_of(headroom.room, pacer.survivors));
+        pacer.trigger = min_of(used + step_to_next_cycle(used, growth), latest_trigger(used));
 }
 
 void pacer_give_up(void)

@@ -312,10 +312,18 @@ static size_t occupy(struct range run, const struct block_request *request)
 static bool claim_absent_huge_page(struct range *run)
 {
     const struct block_request request = {HUGE_PAGE_BYTES, HUGE_PAGE_BYTES, .dense = true};
-    while (!claim_any(&request, load_relaxed(&pool.first_vacant), ABSENT_BLOCKS, run))
-        if (!grow(HUGE_PAGE_BYTES))
-            return false;
-    return true;
+    for (;;) {
+        if (!claim_any(&request, load_relaxed(&pool.first_vacant), ABSENT_BLOCKS, run)) {
+            if (!grow(HUGE_PAGE_BYTES))
+                return false;
+            continue;
+        }
+        /* They may have been used between the search and the claim. A huge page lies within one group. */
+        const size_t group = run->start / GROUP_BLOCKS;
+        if (!(load_relaxed(&group_at(group)->resident) & bits_in_group(*run, group)))
+            return true;
+        make_vacant(*run);
+    }
 }
 
 /* Sparse runs lie together, since each may become a mapping of its own. Among other blocks they would break up huge
@@ -346,13 +354,7 @@ static bool claim_ordinary(const struct block_request *request, struct range *ru
     return true;
 }
 
-uintptr_t heap_take(struct block_request request)
-{
-    size_t recycled;
-    return heap_take_counting(request, &recycled);
-}
-
-uintptr_t heap_take_counting(struct block_request request, size_t *recycled)
+uintptr_t heap_take(struct block_request request, size_t *recycled)
 {
     if (!charge_up_to(request.bytes, request.from_reserve ? settings.heap_max : heap_limit()))
         return 0;

@@ -65,10 +65,9 @@ struct block_request {
     bool from_reserve; /* may use `heap.reserve` */
 };
 
-/* The address of a run of blocks, or 0 at RTGC_HEAP_MAX or if the kernel refuses. */
-uintptr_t heap_take(struct block_request request);
-/* The same, and tells how many of the bytes an earlier use may have left data in. */
-uintptr_t heap_take_counting(struct block_request request, size_t *recycled);
+/* The address of a run of blocks, or 0 at RTGC_HEAP_MAX or if the kernel refuses. Also tells how many of the bytes an
+ * earlier use may have left data in. */
+uintptr_t heap_take(struct block_request request, size_t *recycled);
 /* Takes exactly these blocks, if they are vacant or just beyond the heap's end. */
 bool heap_take_at(struct range blocks);
 void heap_give(struct range blocks);

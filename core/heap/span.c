@@ -111,7 +111,7 @@ static struct span *create(struct record_kind kind, uintptr_t key, struct block_
     /* What an earlier span left in the blocks would look to the verifier like pointers that the marker missed. */
     request.zeroed |= settings.verify;
     size_t recycled;
-    const uintptr_t start = heap_take_counting(request, &recycled);
+    const uintptr_t start = heap_take(request, &recycled);
     if (!start) {
         pool_push(span);
         return NULL;

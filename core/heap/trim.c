@@ -19,6 +19,7 @@ static struct {
     _Atomic unsigned idle_passes;
     _Atomic size_t last_gain;
     struct span *_Atomic next; /* of an unfinished pass */
+    _Atomic size_t trimmers;   /* threads that may hold a lease */
 } passes;
 
 static bool cells_are_free(const struct span *span, struct range cells)
@@ -98,6 +99,7 @@ static size_t trim_span(struct span *span, enum span_lease lease)
 /* Returns the span to go on from, or NULL. */
 static struct span *trim_from(struct span *span, bool recent_too, nanoseconds deadline, size_t *gain)
 {
+    atomic_fetch_add(&passes.trimmers, 1);
     for (bool late = false; span && !late; span = span->older) {
         const enum span_lease lease = load_relaxed(&span->lease);
         if (lease != LEASE_RESTED && !(recent_too && lease == LEASE_RECENT))
@@ -106,6 +108,7 @@ static struct span *trim_from(struct span *span, bool recent_too, nanoseconds de
         *gain += bytes;
         late = bytes && os_now() > deadline;
     }
+    atomic_fetch_sub(&passes.trimmers, 1);
     stat_add(&stats.purged_bytes, *gain);
     return span;
 }
@@ -200,4 +203,13 @@ void trim_tick(void)
 bool trim_is_unfinished(void)
 {
     return load_relaxed(&passes.next);
+}
+
+void trim_after_fork(void)
+{
+    if (!atomic_exchange(&passes.trimmers, 0))
+        return;
+    FOR_EACH_SPAN(span)
+        if (load_relaxed(&span->lease) == LEASE_TRIMMER)
+            store_relaxed(&span->lease, LEASE_RESTED);
 }

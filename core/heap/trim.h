@@ -19,4 +19,7 @@ size_t trim_all(void);
 void trim_tick(void);
 bool trim_is_unfinished(void);
 
+/* Takes back the leases of the threads that the child lacks. */
+void trim_after_fork(void);
+
 #endif

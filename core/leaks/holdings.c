@@ -125,15 +125,13 @@ static void choose(const struct garbage *garbage)
 
 /* Spared blocks are no roots: the first nodes of a leaked queue would keep all the later ones. They protect what they
  * point to only up to a bound. */
-static void protect_within_bound(site_tag site)
+static void protect_within_bound(site_tag site, size_t shaded_before)
 {
     struct marker *marker = markers_leader();
     size_t *const done = &dossier_of(site)->now.traced_bytes;
-    while (marker_backlog(marker) && *done < dossier_of(site)->now.spared_bytes + tracing.protects) {
-        const size_t before = marker->scanned;
+    while (marker_backlog(marker) && *done + marker->shaded - shaded_before < tracing.protects)
         marker_work(marker, 1);
-        *done += marker->scanned - before;
-    }
+    *done += marker->shaded - shaded_before;
     if (marker_backlog(marker))
         marker_reset(marker);
 }
@@ -143,7 +141,7 @@ static void protect(const struct garbage *garbage)
     if (turn_of(garbage->site) != TURN_NONE || !(garbage->cells & garbage->tags->spared))
         return;
     garbage_push(garbage, garbage_readable(garbage) & garbage->tags->spared & ~load_relaxed(garbage_marks(garbage)));
-    protect_within_bound(garbage->site);
+    protect_within_bound(garbage->site, markers_leader()->shaded);
 }
 
 static void condemn(const struct garbage *garbage)
@@ -175,8 +173,9 @@ size_t holdings_trace(size_t large_from, size_t protects, bool credits)
     garbage_visit(choose);
     FOR_EACH_WITNESS(witness)
         if (turn_of(witness->site) == TURN_NONE) {
+            const size_t shaded = markers_leader()->shaded;
             witness_trace(witness);
-            protect_within_bound(witness->site);
+            protect_within_bound(witness->site, shaded);
         }
     garbage_visit(protect);
     if (tracing.complete)

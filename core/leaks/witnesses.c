@@ -7,7 +7,6 @@
 #include "core/leaks/garbage.h"
 #include "core/leaks/page_watch.h"
 #include "core/sites/sites.h"
-#include "core/trace/exclusions.h"
 #include "core/trace/markers.h"
 #include "core/trace/sift.h"
 
@@ -37,6 +36,9 @@ static struct {
 } reading;
 
 static size_t (*wanted_of)(site_tag site);
+
+/* Since the last review, a cold witness of a convicted site has been touched, or has been lost sight of. */
+static bool disturbed;
 
 static struct witness *list(void)
 {
@@ -99,8 +101,13 @@ struct reckoning {
     struct touch_visitor visitor;
     struct witness *next;
     size_t untouched; /* bytes of its pages so far */
-    bool touched;     /* some cold witness was */
 };
+
+static void disturb(struct witness *witness)
+{
+    disturbed |= witness->cold && dossier_of(witness->site)->verdict == VERDICT_CONVICTED;
+    witness->cold = false;
+}
 
 static void reckon_mapping(struct touch_visitor *self, struct range mapping, bool touched)
 {
@@ -113,27 +120,24 @@ static void reckon_mapping(struct touch_visitor *self, struct range mapping, boo
         return;
     /* A mapping that goes beyond the pages, as after the program's own madvise, says nothing of them. */
     if (mapping.start < witness->pages.start || mapping.end > witness->pages.end) {
-        for (; witness < end && witness->pages.start < mapping.end; witness++) {
-            reckoning->touched |= witness->cold;
-            witness->cold = false;
-        }
+        for (; witness < end && witness->pages.start < mapping.end; witness++)
+            disturb(witness);
         return;
     }
     if (!touched) {
         witness->cold |= (reckoning->untouched += range_bytes(mapping)) == range_bytes(witness->pages);
     } else if (witness->cold) {
-        witness->cold = false;
-        reckoning->touched = true;
+        disturb(witness);
         dossier_note_touch(dossier_of(witness->site));
     }
 }
 
-/* Finds which cold witnesses have been touched, and which warm ones have cooled. True if it is sure that none was. */
-static bool reckon(void)
+/* Finds which cold witnesses have been touched, and which warm ones have cooled. */
+static void reckon(void)
 {
-    struct reckoning reckoning = {{reckon_mapping}, list(), 0, false};
-    return !witnesses.count || !witnesses.can_watch ||
-           (page_watch_read(list()[witnesses.count - 1].pages.end, &reckoning.visitor) && !reckoning.touched);
+    struct reckoning reckoning = {{reckon_mapping}, list(), 0};
+    if (witnesses.count && witnesses.can_watch)
+        disturbed |= !page_watch_read(list()[witnesses.count - 1].pages.end, &reckoning.visitor);
 }
 
 static void cool(void)
@@ -261,6 +265,7 @@ void witnesses_review(size_t (*wanted)(site_tag site))
         keep_if(never);
     SORT_BY(struct witness, list(), witnesses.count, bytes.start);
     cool();
+    disturbed = false;
     FOR_EACH_WITNESS(witness) {
         witness->warm_looks = witness->cold ? 0 : witness->warm_looks + 1;
         dossier_of(witness->site)->now.cold_witnesses += witness->cold || !witnesses.can_watch;
@@ -356,21 +361,30 @@ void witnesses_note_marks(void)
     expect_verifier();
 }
 
-void witnesses_shield(void)
+static bool is_root_of_sift(const struct witness *witness)
 {
-    expect_verifier();
-    FOR_EACH_WITNESS(witness) {
-        if (!witness->cold || sift_candidates(witness->cell.span, witness->cell.index / 64) & cell_bit(witness->cell))
-            continue;
-        exclusions_add(witness->bytes);
-        witness_trace(witness);
-    }
-    exclusions_settle();
+    return !(sift_candidates(witness->cell.span, witness->cell.index / 64) & cell_bit(witness->cell));
 }
 
-bool witnesses_were_left_alone(void)
+void witnesses_begin_sift(void)
 {
-    return reckon();
+    expect_verifier();
+    bool any = false;
+    FOR_EACH_WITNESS(witness)
+        any |= witness->cold && is_root_of_sift(witness);
+    if (any)
+        reckon();
+    FOR_EACH_WITNESS(witness)
+        witness->cold &= !is_root_of_sift(witness);
+}
+
+bool witnesses_end_sift(void)
+{
+    FOR_EACH_WITNESS(witness)
+        if (!witness->cold)
+            check_sum(witness);
+    cool();
+    return !disturbed;
 }
 
 void witnesses_forget(void)

@@ -1,12 +1,13 @@
 /* Witnesses: unreachable blocks that stand for their site. Each is alone in its span, at a random place or because it
- * is large, so that whatever touches its pages or refers to its address means that very block.
+ * is large, so that whatever touches its pages or refers to its address means that very block. The span's last page is
+ * not watched.
  *
  *   reachable --a look finds it unreachable--> WARM --its pages are seen untouched--> COLD
  *                                               ^                                      |
  *                                               +--the program, or we, touch them------+
  *
- * Our own reading would pass for the program's, so the pointers in a witness are listed once and traced from that list.
- * For the collector. */
+ * Our own reading would pass for the program's, so the pointers in a witness are listed once, and a hearing traces from
+ * that list. For the collector. */
 #ifndef CORE_LEAKS_WITNESSES_H
 #define CORE_LEAKS_WITNESSES_H
 
@@ -68,10 +69,11 @@ void witnesses_read(void (*consume)(struct reader *self, struct range copy, uint
 /* After any trace, whether it finished or not: those that it marked have been read. */
 void witnesses_note_marks(void);
 
-/* Once a sift has cleared the marks: keeps it off the cold witnesses, and marks what they point to instead. */
-void witnesses_shield(void);
-/* After its pause: false if one has been touched, so that the sift cannot be trusted. */
-bool witnesses_were_left_alone(void);
+/* A sift reads those that are no candidates, since no watch can prove that a list of pointers is still complete. Only
+ * their checksums are watched meanwhile. The first is for when the candidates have been chosen. */
+void witnesses_begin_sift(void);
+/* False if a convicted site's witness has been touched since the hearing, so that the sift must free nothing. */
+bool witnesses_end_sift(void);
 
 /* For the child of a fork that came while the list was changing. */
 void witnesses_forget(void);

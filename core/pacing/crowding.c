@@ -2,6 +2,7 @@
 
 #include "core/os/kernel.h"
 #include "core/os/limits.h"
+#include "core/os/self.h"
 #include "core/pacing/throttle.h"
 #include "core/threads/dormancy.h"
 
@@ -104,7 +105,7 @@ void crowding_give_way(void)
     const bool first = turn.claim != claim + 1;
     const nanoseconds length = first ? (hash_mix(0, now) >> 32) % TURN : min_of(used - turn.used, LONGEST_TURN);
     const nanoseconds next = (first ? now : turn.began) + length * busy * SHARE_WHOLE / load_relaxed(&crowd.left);
-    if (next > now && !is_real_time())
+    if (next > now && !is_real_time() && !self_missed_fork())
         sleep_until(next, claim);
     turn.began = os_now();
     turn.used = used;

@@ -9,6 +9,7 @@
 #include "core/heap/client.h"
 #include "core/heap/reclaiming.h"
 #include "core/heap/snug.h"
+#include "core/heap/trim.h"
 #include "core/os/message.h"
 #include "core/os/self.h"
 #include "core/os/standard_error.h"
@@ -72,6 +73,7 @@ void process_after_fork(void)
     collector_thread_after_fork();
     collector_after_fork();
     trial_after_fork();
+    trim_after_fork();
     starvation_after_fork();
     /* While the records still describe the threads that were left behind. */
     if (current_client())

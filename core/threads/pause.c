@@ -276,7 +276,7 @@ static void note_gathering(void)
     stalemates = 0;
 }
 
-/* A wider budget would not bring a thread that is left alone, or that has never answered in a whole series. */
+/* A wider budget would not bring a thread that cannot be summoned, or that has never answered in a whole series. */
 static enum hold_result note_laggards(void)
 {
     size_t missing = 0;
@@ -288,7 +288,7 @@ static enum hold_result note_laggards(void)
             store_relaxed(&thread->lagging, lagging);
         missing += lagging;
         missed_tick |= lagging && summons_awaits_tick(thread);
-        unreachable |= lagging && (thread->summons.left_alone ||
+        unreachable |= lagging && (thread->summons.failed ||
                                    (ends_series && atomic_load(&thread->state) == thread->state_at_muster));
     }
     ticks.misses += missed_tick;

@@ -160,6 +160,7 @@ void summons_send(struct thread *thread)
         result = reach_busy(thread);
     else if (sighting == SEEN_IN_CALL && restart_can_finish(&seen))
         result = wake(thread, &seen, processor_time, interruptions);
+    thread->summons.failed = result != 0;
     thread->summons.left_alone = sighting != SEEN_BUSY && result != 0;
     if (result != 0)
         thread_reap(thread);

@@ -32,7 +32,7 @@ static void empty_record(struct thread *thread)
     signal_timer_delete(atomic_exchange(&thread->summons.tick, NO_TIMER));
     signal_timer_delete(atomic_exchange(&thread->summons.waker, NO_TIMER));
     store_relaxed(&thread->restart.holds_cancellation, false);
-    thread->summons.left_alone = thread->needs_tick = thread->preempted = false;
+    thread->summons.left_alone = thread->summons.failed = thread->needs_tick = thread->preempted = false;
     thread->masked = false;
     thread->handlers = 0;
     store_relaxed(&thread->lagging, false);

@@ -46,6 +46,7 @@ struct summons {
     struct blocked_call seen; /* the collector's until it sets THREAD_SIGNALLED, and then the handler's */
     unsigned interruptions;   /* likewise: the thread's count when it was seen */
     bool left_alone;          /* the collector's: at its last look, the thread slept where no signal may be sent */
+    bool failed;              /* the collector's: it was left alone, or the kernel refused the signal */
 };
 
 /* Parts of `call_stack` that have been given out as stacks of their own, which is to say local arrays. While the thread

@@ -140,6 +140,7 @@ static ALWAYS_INLINE void shade(struct marker *marker, const struct target *targ
     if ((load_relaxed(&word->returned) | load_relaxed(&word->free)) & target->bit && !settings.verify)
         return;
     const size_t bytes = target->bytes.end - target->bytes.start;
+    marker->shaded += bytes;
     if (unlikely(target->described)) {
         marking.describe(target->bytes, &marker->pusher);
     } else if (likely(bytes - 1 < PAGE_BYTES - 1)) {

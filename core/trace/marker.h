@@ -23,6 +23,7 @@ struct marker {
     struct region stack;
     size_t bottom, top;
     size_t scanned;                            /* bytes of the heap, ever */
+    size_t shaded;                             /* the same for the cells that it has marked and queued, whole */
     bool shared;                               /* other markers are at work, so marks are set atomically */
     _Atomic uint64_t guard_seen;               /* the last guard_generation it has seen, or MARKER_NOT_READING */
     struct range packet[MARKER_PACKET_RANGES]; /* see markers.h; here because a marker's memory is no root */

@@ -209,7 +209,7 @@ static void judge_sites(struct trial_scale scale)
         alibi_search(is_suspect, conclude);
     }
     FOR_EACH_SITE(site)
-        if (is_ripe(site) && dossier_of(site)->searched)
+        if (is_ripe(site) && dossier_of(site)->searched && !evidence_of_use(site))
             convict(site);
     code_map_close();
 }
@@ -314,7 +314,7 @@ struct findings trial_review(struct trial_scale scale)
     const bool can_wait = suspects_can_wait();
     bool needs_look = false;
     FOR_EACH_SITE(site) {
-        if (dossier_of(site)->verdict == VERDICT_CONVICTED && evidence_of_use(site))
+        if (dossier_of(site)->verdict != VERDICT_UNTRIED && !site_stays(site) && evidence_of_use(site))
             verdict_enter(site, VERDICT_ACQUITTED, evidence_of_use(site));
         needs_look |= calls_for_look(site, can_wait);
     }
@@ -339,8 +339,8 @@ void trial_close_case(void)
 
 bool trial_sift_stands(void)
 {
-    bool stands = witnesses_were_left_alone();
+    bool stands = witnesses_end_sift();
     FOR_EACH_SITE(site)
-        stands &= dossier_of(site)->verdict != VERDICT_CONVICTED || !atomic_load(&site_at(site)->used);
+        stands &= dossier_of(site)->verdict != VERDICT_CONVICTED || !evidence_of_use(site);
     return stands;
 }

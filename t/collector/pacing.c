@@ -72,6 +72,31 @@ static void impossible_budget(void)
     ok(!backend_is("uffd") || rtgc_stat("budget_widenings") > 0, "so is the widening of the budget");
 }
 
+static void idle_at_limit(void)
+{
+    static void *volatile list;
+    leak(3 * MIB);
+    for (size_t i = 0; i < 86 * MIB / 1000; i++) {
+        void **block = malloc(1000);
+        must(block);
+        *block = list;
+        list = block;
+    }
+    rtgc_collect();
+    const uint64_t cycles = rtgc_stat("cycles");
+    sleep_us(500000);
+    ok(rtgc_stat("kept_bytes") > MIB, "garbage is being kept");
+    ok(rtgc_stat("cycles") <= cycles + 2, "which starts no cycles in a program that sleeps near its limit (%lu)",
+       rtgc_stat("cycles") - cycles);
+}
+
+static void default_with_limit(void)
+{
+    unsetenv("RTGC_STRESS");
+    putenv("RTGC_LEAKS=auto");
+    putenv("RTGC_HEAP_MAX=100M");
+}
+
 static void tiny_budget(void)
 {
     unsetenv("RTGC_STRESS");
@@ -88,6 +113,7 @@ int main(int argc, char **argv)
     const struct test_case cases[] = {{"tidy", tidy, no_stress},
                                       {"growing", growing, no_stress},
                                       {"many-leakers", many_leakers},
+                                      {"idle-at-limit", idle_at_limit, default_with_limit},
                                       {"impossible-budget", impossible_budget, tiny_budget}};
     return run_cases(argv, cases, COUNT(cases));
 }

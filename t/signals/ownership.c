@@ -164,6 +164,26 @@ static void full_queue_and_spinner(void)
     leak_and_check_kept();
 }
 
+static void *spin_for_ever(void *unused)
+{
+    for (;;)
+        __asm__ volatile("pause");
+    return unused;
+}
+
+/* With more of them than processors, their silence could pass for a crowded machine's. */
+static void full_queue_and_crowd(void)
+{
+    fill_queue();
+    void *volatile block = canary("in a local");
+    for (long i = 0; i <= sysconf(_SC_NPROCESSORS_ONLN); i++)
+        start_thread(spin_for_ever, NULL);
+    rtgc_collect();
+    ok(rtgc_stat("abandoned_cycles") > 0, "the cycle is abandoned");
+    is(rtgc_stat("budget_widenings"), 0, "and the other threads are not held for longer and longer");
+    ok(canary_intact(block), "live data is intact");
+}
+
 int main(int argc, char **argv)
 {
     const struct test_case cases[] = {{"blocks-and-waits", blocks_and_waits},
@@ -172,6 +192,7 @@ int main(int argc, char **argv)
                                       {"raw-reset", raw_reset},
                                       {"its-signals", its_signals},
                                       {"full-queue", full_queue},
-                                      {"full-queue-and-spinner", full_queue_and_spinner}};
+                                      {"full-queue-and-spinner", full_queue_and_spinner},
+                                      {"full-queue-and-crowd", full_queue_and_crowd}};
     return run_cases(argv, cases, COUNT(cases));
 }

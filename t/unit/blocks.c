@@ -42,7 +42,7 @@ static void *churn(void *seed)
         }
         give(held[slot], owners[slot]);
         const struct block_request request = {bytes, BLOCK_BYTES << next_random(&random) % 4, false, step % 8 == 1};
-        held[slot] = range_of(heap_take(request), bytes);
+        held[slot] = range_of(heap_take(request, &(size_t){0}), bytes);
         misaligned_runs += held[slot].start % request.alignment != 0;
         stamp(held[slot], owners[slot] = next_random(&random) | 1, request.zeroed);
         if (step % 64 == 0)

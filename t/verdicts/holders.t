@@ -11,7 +11,11 @@ for my $name (qw(under-header disguised-head secret-stacks two-way-lists large-o
     cmp_ok peak_of($result), '<', 384, "$name: the leak beside them is bounded";
 }
 
-my $result = by_default({}, fixture('two-plug-ins'), map { fixture("libframe-$_.so") } qw(small other));
+my $result = shape({}, 'late-pointers', 512);
+like $result->{out}, qr/^intact/, "what a suspect's witnesses have come to point to survives";
+cmp_ok peak_of($result), '<', 256, 'while the rest of its site is reclaimed';
+
+$result = by_default({}, fixture('two-plug-ins'), map { fixture("libframe-$_.so") } qw(small other));
 is $result->{out}, "same address, lost 0\n", "a plug-in does not inherit the verdicts of the one that it replaces";
 $result = by_default({}, fixture('two-plug-ins'), map { fixture("libframe-$_.so") } qw(small small));
 like $result->{out}, qr/^same address, lost [1-9]/, 'but keeps its own when it is loaded again';
