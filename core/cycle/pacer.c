@@ -268,12 +268,13 @@ void pacer_begin(enum cycle_kind kind)
         brake_halt_by(used + headroom_whole());
 }
 
-void pacer_begin_search(void)
+void pacer_begin_search(size_t in_question)
 {
     const size_t used = swept_bytes(), allowance = headroom_whole() / SEARCH_PART;
-    const size_t free_growth = headroom_is_ample() ? headroom_whole() / 2 : 0;
+    const size_t left = excess(headroom_trial_bound(), in_question + 2 * allowance);
+    const size_t free_growth = headroom_is_ample() ? min_of(left, headroom_whole() / 2) : 0;
     brake_limit_growth(
-        (struct growth_limit){used + free_growth, allowance, allowance / 2, used / KIB * SEARCH_NANOSECONDS_PER_KIB});
+        (struct growth_limit){used + free_growth, allowance, allowance / 4, used / KIB * SEARCH_NANOSECONDS_PER_KIB});
     brake_halt_at(halt_point(used));
     bound_growth(used);
     /* The next look is unlikely to have a search. */

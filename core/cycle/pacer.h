@@ -29,7 +29,7 @@ void pacer_begin(enum cycle_kind kind);
 /* As the last trace found it. */
 size_t pacer_live(void);
 /* The look goes on with a search for alibis, which takes far longer than it has so far. */
-void pacer_begin_search(void);
+void pacer_begin_search(size_t in_question);
 void pacer_end(struct tally tally, enum cycle_kind kind);
 /* The trace was abandoned, or could not start. */
 void pacer_give_up(void);

@@ -28,10 +28,11 @@ enum encoding {
 
 /* What two bytes of a word may be a sign of. Most words show none, and are passed over after two look-ups. */
 enum sign {
-    SIGN_HALF = 1,    /* at the top of either half: that half may be an offset or the low bits of an address */
-    SIGN_WIDE = 2,    /* at the top of the word: it may be a whole address in disguise */
-    SIGN_SWAPPED = 4, /* at the top of the lower half */
-    SIGN_DIGITS = 8,  /* likewise */
+    SIGN_OFFSET = 1,   /* at the top of either half: that half may be an offset, */
+    SIGN_LOW_BITS = 2, /* or the low bits of an address near an exhibit */
+    SIGN_WIDE = 4,     /* at the top of the word: it may be a whole address in disguise */
+    SIGN_SWAPPED = 8,  /* at the top of the lower half */
+    SIGN_DIGITS = 16,  /* likewise */
 };
 #define SIGNS 65536
 
@@ -63,6 +64,7 @@ static struct {
     size_t heap_size;
     size_t source;          /* the block that is being scanned, as an offset, since this is a root */
     struct region by_block; /* the first entry_number for each block of the heap */
+    struct region nearby;   /* a bool for each, and two more: it or the one before has an entry */
     struct region ballots, signs, entries;
     entry_number last_entry;
     uint64_t size_filter[SIZE_FILTER_BITS / 64]; /* of each exhibit's start less its size */
@@ -102,10 +104,8 @@ static void note_signs(enum sign sign, uint64_t first, uint64_t last)
 static void list_signs(void)
 {
     const uintptr_t first = search.base - BEFORE, last = search.base + search.heap_size;
-    note_signs(SIGN_HALF, 0, search.heap_size >> 16);
-    note_signs(SIGN_HALF, SIGNS - 1 - min_of(search.heap_size >> 16, SIGNS - 1), SIGNS - 1);
-    for (size_t scale = 0; scale < SCALES; scale++)
-        note_signs(SIGN_HALF, first >> scale_shift(scale) >> 16, last >> scale_shift(scale) >> 16);
+    note_signs(SIGN_OFFSET, 0, search.heap_size >> 16);
+    note_signs(SIGN_OFFSET, SIGNS - 1 - min_of(search.heap_size >> 16, SIGNS - 1), SIGNS - 1);
     for (int shift = 0; shift <= __builtin_clzll(first); shift++) {
         note_signs(SIGN_WIDE, first << shift >> 48, last << shift >> 48);
         note_signs(SIGN_WIDE, ~(last << shift) >> 48, ~(first << shift) >> 48);
@@ -125,6 +125,14 @@ static struct entry *entry_at(entry_number number)
     return (struct entry *)search.entries.start + number;
 }
 
+static void note_exhibit_block(size_t block)
+{
+    const uintptr_t first = search.base + (block << BLOCK_SHIFT) - BEFORE, last = first + BLOCK_BYTES - 1;
+    for (size_t scale = 0; scale < SCALES; scale++)
+        note_signs(SIGN_LOW_BITS, first >> scale_shift(scale) >> 16, last >> scale_shift(scale) >> 16);
+    memset((bool *)search.nearby.start + block, true, 2);
+}
+
 /* Enters an exhibit under the blocks in which the distances from this address lie. */
 static void enter_blocks(uintptr_t address, size_t exhibit)
 {
@@ -135,6 +143,7 @@ static void enter_blocks(uintptr_t address, size_t exhibit)
             continue;
         *entry_at(++search.last_entry) = (struct entry){(uint16_t)exhibit, *first};
         *first = search.last_entry;
+        note_exhibit_block(block);
     }
 }
 
@@ -151,12 +160,14 @@ bool disguises_begin(struct suspect *suspects, size_t count)
     search.base = heap.base;
     search.heap_size = atomic_load(&heap.size);
     region_open(&search.by_block, (HEAP_CAPACITY >> BLOCK_SHIFT) * sizeof(entry_number));
+    region_open(&search.nearby, (HEAP_CAPACITY >> BLOCK_SHIFT) + 2);
     region_open(&search.ballots, MOST_SUSPECTS * sizeof(struct ballot));
     region_open(&search.signs, SIGNS);
     region_open(&search.entries, MOST_ENTRIES * sizeof(struct entry));
     search.last_entry = NO_ENTRY;
     memset(search.size_filter, 0, sizeof search.size_filter);
     if (!scratch_take(&search.by_block, (search.heap_size >> BLOCK_SHIFT) * sizeof(entry_number)) ||
+        !scratch_take(&search.nearby, (search.heap_size >> BLOCK_SHIFT) + 2) ||
         !scratch_take(&search.ballots, count * sizeof(struct ballot)) || !scratch_take(&search.signs, SIGNS) ||
         !scratch_take(&search.entries, MOST_ENTRIES * sizeof(struct entry)))
         return false;
@@ -179,6 +190,7 @@ bool disguises_begin(struct suspect *suspects, size_t count)
 void disguises_end(void)
 {
     scratch_give(&search.by_block);
+    scratch_give(&search.nearby);
     scratch_give(&search.ballots);
     scratch_give(&search.signs);
     scratch_give(&search.entries);
@@ -275,27 +287,51 @@ static ALWAYS_INLINE void decode_pointer(uintptr_t address)
     vote(OUTSIDE, address);
 }
 
-static ALWAYS_INLINE void decode_offset(int64_t offset, uintptr_t at, uintptr_t block_start)
+static NO_INLINE void vote_for_offset(int64_t offset, uintptr_t at, uintptr_t block_start)
 {
-#pragma GCC unroll 4
     for (size_t scale = 0; scale < SCALES; scale++) {
         vote(FROM_WORD + scale, at + ((uint64_t)offset << scale_shift(scale)));
         vote(FROM_BLOCK + scale, block_start + ((uint64_t)offset << scale_shift(scale)));
     }
 }
 
-static ALWAYS_INLINE void decode_half(uint32_t half, uintptr_t at, uintptr_t block_start)
+/* Could the offset get a vote, from `origin` or from less than a heap block before it? No branch depends on the data.
+ */
+static ALWAYS_INLINE bool may_lead_to_exhibit(int64_t offset, uintptr_t origin)
 {
-    if (half + SHORTEST_OFFSET < 2 * SHORTEST_OFFSET)
-        return;
+    const bool *const nearby = (const bool *)search.nearby.start;
+    const size_t from = origin + BEFORE - search.base, beyond = (search.heap_size >> BLOCK_SHIFT) + 1;
+    bool may = false;
 #pragma GCC unroll 4
+    for (size_t scale = 0; scale < SCALES; scale++)
+        may |= nearby[min_of((from + ((uint64_t)offset << scale_shift(scale))) >> BLOCK_SHIFT, beyond)];
+    return may;
+}
+
+static ALWAYS_INLINE void decode_offset(int64_t offset, uintptr_t at, uintptr_t block_start)
+{
+    if (unlikely(may_lead_to_exhibit(offset, at) ||
+                 (at - block_start >= BLOCK_BYTES && may_lead_to_exhibit(offset, block_start))))
+        vote_for_offset(offset, at, block_start);
+}
+
+static NO_INLINE void decode_low_bits(uint32_t half)
+{
     for (size_t scale = 0; scale < SCALES; scale++) {
         const unsigned shift = scale_shift(scale);
         const uint32_t from_base = half - (uint32_t)(search.base >> shift);
         for (size_t offset = (size_t)from_base << shift; offset < search.heap_size; offset += 4 * GIB << shift)
             vote(LOW_BITS + scale, search.base + offset);
     }
-    if ((uint64_t)(int32_t)half + search.heap_size < 2 * search.heap_size)
+}
+
+static ALWAYS_INLINE void decode_half(uint32_t half, unsigned sign, uintptr_t at, uintptr_t block_start)
+{
+    if (half + SHORTEST_OFFSET < 2 * SHORTEST_OFFSET)
+        return;
+    if (unlikely(sign & SIGN_LOW_BITS))
+        decode_low_bits(half);
+    if (sign & SIGN_OFFSET)
         decode_offset((int32_t)half, at, block_start);
 }
 
@@ -317,8 +353,10 @@ static ALWAYS_INLINE void decode_wide(const struct haystack *haystack, uint64_t 
     if (unlikely(word >> 52 == 1023 + 63U - (unsigned)__builtin_clzll(search.base)))
         vote_and_follow(haystack, DOUBLE, (uintptr_t)number);
     if (word + ADDRESS_MASK < 2 * ADDRESS_MASK) {
-        decode_offset((int64_t)word, at, haystack->block_start);
-        if (unlikely(!heap_has(at)))
+        const bool from_root = at - search.base >= search.heap_size;
+        if (from_root || word + search.heap_size < 2 * search.heap_size)
+            decode_offset((int64_t)word, at, haystack->block_start);
+        if (unlikely(from_root) && !heap_has(at))
             vote_and_follow(haystack, FROM_WORD, at + word);
     }
 }
@@ -356,17 +394,15 @@ static NO_INLINE uintptr_t decode_text(const struct haystack *haystack, uintptr_
 }
 
 /* Returns where in the copy text has been decoded to. */
-static NO_INLINE uintptr_t decode_word(const struct haystack *haystack, uint64_t word, uintptr_t in_copy,
-                                       uintptr_t text_end)
+static ALWAYS_INLINE uintptr_t decode_word(const struct haystack *haystack, uint64_t word, uintptr_t in_copy,
+                                           uintptr_t text_end)
 {
     const uintptr_t at = in_copy + (haystack->origin - haystack->copy.start);
     const unsigned low = signs()[word >> 16 & UINT16_MAX], high = signs()[word >> 48];
-    if (low & SIGN_HALF)
-        decode_half((uint32_t)word, at, haystack->block_start);
+    decode_half((uint32_t)word, low, at, haystack->block_start);
     if ((int64_t)word == (int32_t)word)
         return text_end;
-    if (high & SIGN_HALF)
-        decode_half((uint32_t)(word >> 32), at + sizeof(uint32_t), haystack->block_start);
+    decode_half((uint32_t)(word >> 32), high, at + sizeof(uint32_t), haystack->block_start);
     if (high & SIGN_WIDE)
         decode_wide(haystack, word, at);
     if (low & SIGN_SWAPPED)
@@ -378,7 +414,6 @@ static NO_INLINE uintptr_t decode_word(const struct haystack *haystack, uint64_t
 void disguises_scan(const struct haystack *haystack)
 {
     search.source = haystack->block_start - search.base;
-    const uint8_t *const table = signs();
     const struct range near_heap = heap_surroundings(search.heap_size);
     uint64_t previous = 0;
     for (uintptr_t at = haystack->copy.start, text_end = 0; at + sizeof at <= haystack->copy.end; at += sizeof at) {
@@ -389,7 +424,7 @@ void disguises_scan(const struct haystack *haystack)
         previous = word;
         if (range_has(near_heap, word & ADDRESS_MASK))
             decode_pointer(word & ADDRESS_MASK);
-        else if (table[word >> 16 & UINT16_MAX] & ~SIGN_WIDE || table[word >> 48] & (SIGN_HALF | SIGN_WIDE))
+        else
             text_end = decode_word(haystack, word, at, text_end);
     }
 }

@@ -143,9 +143,9 @@ void garbage_unmark(void)
 
 void cells_read(struct reader *reader, struct range cells)
 {
-    reader->in_territory = true;
+    reader->reading = READING_CELLS;
     (range_bytes(cells) < SPARSE_FROM ? cells_visit : touched_visit)(cells, &reader->visitor);
-    reader->in_territory = false;
+    reader->reading = READING_ROOTS;
 }
 
 void cells_read_some(struct reader *reader, const struct span *span, size_t word, uint64_t cells)

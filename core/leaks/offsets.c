@@ -13,8 +13,16 @@
 /* A base outside the heap is taken to lie in the same part of the address space as some mapping. */
 #define PART_SHIFT 40
 #define PARTS 128
+/* Whether a word may be an offset from such a base goes by this many of its top bits, under its sign. */
+#define FAR_HINT_BITS 12
+#define FAR_HINT_SHIFT (48 - FAR_HINT_BITS)
+/* Values of less than this size are so common that they are only ticked off, and entered in the bitmaps afterwards. */
+#define SMALL_VALUES ((size_t)1 << 15)
 /* A shift is looked at if it explains a group of witnesses and none of their first decoys. */
 #define GROUP 3
+
+/* Bits are set this many at a time, so that their cache misses overlap. */
+#define QUEUE_LENGTH 64
 
 /* Bounds the time that a bitmap full of noise can take. */
 #define MOST_SHIFTS 20000
@@ -40,7 +48,13 @@ static struct {
     struct region scratch;
     size_t heap_size, bits;
     bool mapped_parts[PARTS + 2]; /* from the one before the first */
+    bool may_be_far[1 << FAR_HINT_BITS];
+    bool *small_values;
     struct values values[BITMAPS];
+    struct {
+        size_t bitmap, position;
+    } queue[QUEUE_LENGTH];
+    size_t queued;
     bool is_indexed;
 } search;
 
@@ -57,6 +71,25 @@ static size_t bytes_for(size_t bits)
     return words * (sizeof(uint64_t) + sizeof(uint32_t)) + align_up(words / WORDS_PER_PAGE, PAGE_BYTES);
 }
 
+static bool is_far_offset(uint64_t bytes)
+{
+    const uint64_t part = (heap.base - bytes + ((uint64_t)1 << PART_SHIFT)) >> PART_SHIFT;
+    return part < COUNT_OF(search.mapped_parts) && search.mapped_parts[part];
+}
+
+/* The words that share a hint span at most two parts at any scale, so their ends will do. */
+static void list_far_hints(void)
+{
+    _Static_assert(FAR_HINT_SHIFT + SCALES <= PART_SHIFT, "the largest scale shifts by SCALES");
+    for (uint64_t hint = 0; hint < COUNT_OF(search.may_be_far); hint++) {
+        const uint64_t first = (hint << FAR_HINT_SHIFT) - ADDRESS_MASK, last = first + low_bits(FAR_HINT_SHIFT);
+        search.may_be_far[hint] = false;
+        for (size_t scale = 0; scale < SCALES; scale++)
+            search.may_be_far[hint] |=
+                is_far_offset(first << scale_shift(scale)) || is_far_offset(last << scale_shift(scale));
+    }
+}
+
 bool offsets_begin(void)
 {
     search.heap_size = atomic_load(&heap.size);
@@ -64,20 +97,23 @@ bool offsets_begin(void)
     while (search.bits < MOST_BITS && search.bits < search.heap_size / CELL_ALIGNMENT)
         search.bits *= 2;
     const size_t words = search.bits / 64, each = bytes_for(search.bits);
-    region_open(&search.scratch, BITMAPS * bytes_for(MOST_BITS));
-    if (!scratch_take(&search.scratch, BITMAPS * each))
+    region_open(&search.scratch, BITMAPS * bytes_for(MOST_BITS) + 2 * SMALL_VALUES);
+    if (!scratch_take(&search.scratch, BITMAPS * each + 2 * SMALL_VALUES))
         return false;
+    search.small_values = (bool *)(search.scratch.start + BITMAPS * each);
     for (size_t bitmap = 0; bitmap < BITMAPS; bitmap++) {
         uint64_t *start = (uint64_t *)(search.scratch.start + bitmap * each);
         uint32_t *occupied = (uint32_t *)(start + words);
         search.values[bitmap] = (struct values){start, occupied, 0, 0, (bool *)(occupied + words)};
     }
     search.is_indexed = false;
+    search.queued = 0;
     memset(search.mapped_parts, 0, sizeof search.mapped_parts);
     note_part(0);
     FOR_EACH_MAPPING(mapping)
         if (!ranges_overlap(mapping->range, heap_territory()))
             note_part(mapping->range.start);
+    list_far_hints();
     return true;
 }
 
@@ -86,14 +122,28 @@ void offsets_end(void)
     scratch_give(&search.scratch);
 }
 
-static ALWAYS_INLINE void set(size_t bitmap, uint64_t position)
+static NO_INLINE void flush_queue(void)
 {
-    const size_t word = (position & (search.bits - 1)) / 64;
-    search.values[bitmap].words[word] |= (uint64_t)1 << position % 64;
-    search.values[bitmap].written[word / WORDS_PER_PAGE] = true;
+    for (size_t i = 0; i < search.queued; i++) {
+        const struct values *values = &search.values[search.queue[i].bitmap];
+        const size_t position = search.queue[i].position;
+        values->words[position / 64] |= (uint64_t)1 << position % 64;
+        values->written[position / 64 / WORDS_PER_PAGE] = true;
+    }
+    search.queued = 0;
 }
 
-static ALWAYS_INLINE void note_near(int64_t value, size_t reach)
+static ALWAYS_INLINE void set(size_t bitmap, uint64_t position)
+{
+    const size_t place = search.queued++, within = position & (search.bits - 1);
+    __builtin_prefetch(&search.values[bitmap].words[within / 64], 1);
+    search.queue[place].bitmap = bitmap;
+    search.queue[place].position = within;
+    if (unlikely(place + 1 == QUEUE_LENGTH))
+        flush_queue();
+}
+
+static ALWAYS_INLINE void enter_near(int64_t value, size_t reach)
 {
 #pragma GCC unroll 4
     for (size_t scale = 0; scale < SCALES; scale++) {
@@ -104,14 +154,19 @@ static ALWAYS_INLINE void note_near(int64_t value, size_t reach)
     }
 }
 
-static ALWAYS_INLINE void note_far(uint64_t word)
+static ALWAYS_INLINE void note_near(int64_t value, size_t reach)
 {
-    for (size_t scale = 0; scale < SCALES; scale++) {
-        const uint64_t bytes = word << scale_shift(scale);
-        const uint64_t part = (heap.base - bytes + ((uint64_t)1 << PART_SHIFT)) >> PART_SHIFT;
-        if (part < COUNT_OF(search.mapped_parts) && search.mapped_parts[part])
-            set(FAR_BASE, bytes / CELL_ALIGNMENT);
-    }
+    if ((uint64_t)value + SMALL_VALUES < 2 * SMALL_VALUES)
+        search.small_values[(uint64_t)value + SMALL_VALUES] = true;
+    else
+        enter_near(value, reach);
+}
+
+static NO_INLINE void note_far(uint64_t word)
+{
+    for (size_t scale = 0; scale < SCALES; scale++)
+        if (is_far_offset(word << scale_shift(scale)))
+            set(FAR_BASE, (word << scale_shift(scale)) / CELL_ALIGNMENT);
 }
 
 static bool is_in_use(struct cell cell)
@@ -165,8 +220,9 @@ void offsets_scan(struct range copy)
             continue;
         note_near((int32_t)(word >> 32), reach);
         if (word + ADDRESS_MASK < 2 * ADDRESS_MASK) {
-            note_near((int64_t)word, reach);
-            note_far(word);
+            enter_near((int64_t)word, reach);
+            if (search.may_be_far[(word + ADDRESS_MASK) >> FAR_HINT_SHIFT])
+                note_far(word);
         }
     }
 }
@@ -179,6 +235,17 @@ static void index_values(struct values *values)
             values->occupied[values->occupied_count++] = (uint32_t)word;
             values->set_bits += count_bits(values->words[word]);
         }
+}
+
+static void index_all(void)
+{
+    for (size_t i = 0; i < 2 * SMALL_VALUES; i++)
+        if (search.small_values[i])
+            enter_near((int64_t)(i - SMALL_VALUES), search.heap_size);
+    flush_queue();
+    for (size_t bitmap = 0; bitmap < BITMAPS; bitmap++)
+        index_values(&search.values[bitmap]);
+    search.is_indexed = true;
 }
 
 /* The 64 bits from this position on. */
@@ -278,9 +345,8 @@ void offsets_judge(struct suspect *suspect)
 {
     if (suspect->count < GROUP)
         return;
-    for (size_t bitmap = 0; !search.is_indexed && bitmap < BITMAPS; bitmap++)
-        index_values(&search.values[bitmap]);
-    search.is_indexed = true;
+    if (!search.is_indexed)
+        index_all();
     for (size_t bitmap = 0; bitmap < BITMAPS; bitmap++)
         suspect->is_unclear |=
             may_explain(bitmap, suspect->sample) && !are_enough(&search.values[bitmap], suspect->count);

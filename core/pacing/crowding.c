@@ -8,8 +8,9 @@
 
 #include <sched.h>
 
-/* A thread runs for this long between two sleeps. */
+/* A thread runs for this long between two sleeps. Outside a proof nothing has to wait for it, and it switches less. */
 #define TURN MILLISECOND
+#define EASY_TURN (4 * TURN)
 /* One that seldom needs a new span, as when write faults slow it, does not have to make up for more than this. */
 #define LONGEST_TURN (16 * TURN)
 #define COUNT_EVERY (10 * MILLISECOND)
@@ -98,12 +99,13 @@ void crowding_give_way(void)
         return;
     const nanoseconds now = os_now();
     const size_t busy = count_busy(now);
-    if (!is_crowded(busy) || now < turn.began + TURN)
+    const nanoseconds shortest = load_relaxed(&crowd.wanted) > SHARE_HALF ? TURN : EASY_TURN;
+    if (!is_crowded(busy) || now < turn.began + shortest)
         return;
     /* The first turn is taken to be partly over, so that the threads do not all wake together. */
     const nanoseconds used = processor_time_of(0);
     const bool first = turn.claim != claim + 1;
-    const nanoseconds length = first ? (hash_mix(0, now) >> 32) % TURN : min_of(used - turn.used, LONGEST_TURN);
+    const nanoseconds length = first ? (hash_mix(0, now) >> 32) % shortest : min_of(used - turn.used, LONGEST_TURN);
     const nanoseconds next = (first ? now : turn.began) + length * busy * SHARE_WHOLE / load_relaxed(&crowd.left);
     if (next > now && !is_real_time() && !self_missed_fork())
         sleep_until(next, claim);

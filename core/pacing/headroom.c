@@ -10,9 +10,11 @@
 
 /* The aim keeps the collector busy for this part of the time, unless it would be under this much, or this part of the
  * live data. Kept garbage uses up to two thirds of that least. */
-#define PROCESSOR_PART 8
+#define PROCESSOR_PART 12
 #define LEAST_AIM (12 * MIB)
 #define LEAST_AIM_PART 8
+/* A trial aims to convict at this many turnovers. Its last look, the search and the sift add a few more. */
+#define TRIAL_TURNOVERS 5
 /* The headroom is ample if the bound would keep it busy for less than this part. */
 #define AMPLE_PART 3
 
@@ -69,15 +71,15 @@ size_t headroom_bound(void)
     return headroom_within_room(max_of(whole - taken, headroom.kept / 4), headroom.live);
 }
 
-static size_t affordable(size_t kept)
+static size_t least_aim(void)
 {
-    const size_t least = max_of(excess(headroom.live, headroom.untouched) / LEAST_AIM_PART, LEAST_AIM);
-    return max_of(headroom.turnover * PROCESSOR_PART, excess(least, min_of(kept, least / 3 * 2)));
+    return max_of(excess(headroom.live, headroom.untouched) / LEAST_AIM_PART, LEAST_AIM);
 }
 
 size_t headroom_aim(void)
 {
-    return min_of(affordable(headroom.kept), headroom_bound());
+    const size_t least = excess(least_aim(), min_of(headroom.kept, least_aim() / 3 * 2));
+    return min_of(max_of(headroom.turnover * PROCESSOR_PART, least), headroom_bound());
 }
 
 size_t headroom_trial_bound(void)
@@ -90,9 +92,9 @@ bool headroom_is_ample(void)
     return headroom.turnover * AMPLE_PART < headroom_trial_bound();
 }
 
-/* The last look, its search and the sift take about three turnovers. */
 size_t headroom_trial_aim(void)
 {
     const size_t bound = headroom_trial_bound();
-    return headroom_is_ample() ? min_of(affordable(0) - 3 * headroom.turnover, bound) : bound;
+    const size_t aim = max_of(TRIAL_TURNOVERS * headroom.turnover, excess(least_aim(), 3 * headroom.turnover));
+    return headroom_is_ample() ? min_of(aim, bound) : bound;
 }

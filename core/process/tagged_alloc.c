@@ -10,9 +10,11 @@
 
 /* The mean length of a batch. */
 #define BATCH_BYTES (32 * KIB)
-/* Beyond this volume, a site gets some 33 witnesses each time that the volume doubles. */
+/* Beyond this volume, a site gets some 33 witnesses each time that the volume doubles. Beyond the second, where they
+ * are a small part of it, it gets twice as many. */
 #define SAMPLED_FROM (4 * MIB)
-#define SAMPLING_RATE 48
+#define SAMPLED_TWICE_FROM (16 * MIB)
+#define SAMPLING_RATE ((size_t)48)
 /* While fewer than one of this many outlives the rest, it gets that many times fewer. */
 #define THINNING 8
 
@@ -47,7 +49,8 @@ bool witness_is_sampled(site_tag tag, size_t cell_bytes)
     const size_t pages = max_of(BATCH_BYTES, cell_bytes) / PAGE_BYTES, volume = load_relaxed(&site->volume);
     store_relaxed(&site->volume, (uint32_t)min_of(volume + pages, UINT32_MAX));
     const size_t odds = (volume / pages + 1) * (load_relaxed(&site->waste) > THINNING ? THINNING : 1);
-    if (volume < SAMPLED_FROM / PAGE_BYTES || throw_dice() % odds >= SAMPLING_RATE)
+    const size_t rate = volume < SAMPLED_TWICE_FROM / PAGE_BYTES ? SAMPLING_RATE : 2 * SAMPLING_RATE;
+    if (volume < SAMPLED_FROM / PAGE_BYTES || throw_dice() % odds >= rate)
         return false;
     add_waste(site, 1 - THINNING);
     return true;

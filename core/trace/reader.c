@@ -1,15 +1,36 @@
 #include "core/trace/reader.h"
 
-#include "core/heap/heap.h"
+#include "core/heap/span.h"
 #include "core/trace/exclusions.h"
 #include "core/trace/markers.h"
+
+#include <string.h>
 
 /* No piece is smaller, unless its range is. */
 #define SMALLEST_PIECE (2 * PAGE_BYTES)
 
+static bool is_plain_heap(struct range range)
+{
+    return span_at(range.start) && span_at(range.end - 1) && !(guard_generation() && heap_is_guarded(range));
+}
+
+/* Scattered cells would cost the kernel a page walk each. */
+static bool copy_cells(struct reader *reader)
+{
+    struct marker *marker = markers_leader();
+    /* As in marker_work: guard_range either waits for us, or we see its guard. */
+    atomic_store(&marker->guard_seen, 0);
+    const struct range *range = reader->ranges, *const end = range + reader->count;
+    for (uint8_t *to = reader->buffer; range < end && is_plain_heap(*range); to += range_bytes(*range++))
+        memcpy(to, (const void *)range->start, range_bytes(*range));
+    atomic_store(&marker->guard_seen, MARKER_NOT_READING);
+    return range == end;
+}
+
 void reader_flush(struct reader *reader)
 {
-    if (reader->count && !pages_copy(reader->ranges, reader->count, reader->buffer)) {
+    if (reader->count && !(reader->only_cells && copy_cells(reader)) &&
+        !pages_copy(reader->ranges, reader->count, reader->buffer)) {
         atomic_store(&marking.failed, true);
         reader->count = 0;
     }
@@ -26,8 +47,11 @@ void reader_flush(struct reader *reader)
 
 static void queue(struct reader *reader, struct range range)
 {
+    reader->only_cells = reader->reading == READING_CELLS && (reader->only_cells || !reader->count);
     reader->ranges[reader->count++] = range;
     reader->bytes += range_bytes(range);
+    if (reader->only_cells)
+        __builtin_prefetch((const void *)range.start, 0, 2);
 }
 
 /* Reading an absent page would map it. Where the kernel has no shared page of zeros, it would then look written, and
@@ -56,7 +80,7 @@ static void read_range(struct reader *reader, struct range range)
 static void read_visited(struct range_visitor *visitor, struct range range)
 {
     struct reader *reader = (struct reader *)visitor;
-    const struct range ours = reader->in_territory ? (struct range){0, 0} : heap_territory();
+    const struct range ours = reader->reading == READING_ROOTS ? heap_territory() : (struct range){0, 0};
     while (range_bytes(range)) {
         const struct range part = exclusions_next_part(&range);
         read_range(reader, (struct range){part.start, min_of(part.end, ours.start)});
@@ -89,7 +113,8 @@ struct reader *reader_begin(void)
         return NULL;
     reader->visitor.visit = read_visited;
     reader->consume = mark_copy;
-    reader->margins = reader->in_territory = false;
+    reader->reading = READING_ROOTS;
+    reader->margins = false;
     reader->count = reader->bytes = 0;
     return reader;
 }

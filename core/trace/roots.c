@@ -77,9 +77,9 @@ static bool read_part(struct reader *reader, struct contents_search *search, con
     if (part.start < ours.start || part.end > ours.end)
         return contents_find(search, mapping, part, &reader->visitor);
     /* It lies over a block. If it is shared its pages need not be mapped here, and a snapshot goes on sharing them. */
-    reader->in_territory = true;
+    reader->reading = READING_OVERLAYS;
     const bool complete = !mapping_is_shared(mapping) || contents_find(search, mapping, part, &reader->visitor);
-    reader->in_territory = false;
+    reader->reading = READING_ROOTS;
     return complete;
 }
 

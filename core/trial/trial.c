@@ -205,7 +205,7 @@ static void judge_sites(struct trial_scale scale)
     if (any_is_ripe)
         links_find_new_to_old(is_ripe, note_linking);
     if (search_is_due()) {
-        scale.before_search();
+        scale.before_search(standard.in_question);
         alibi_search(is_suspect, conclude);
     }
     FOR_EACH_SITE(site)

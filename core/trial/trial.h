@@ -27,7 +27,7 @@ void trial_note_use(struct cell cell);
 struct trial_scale {
     size_t room;       /* the most that the heap may hold */
     size_t bound, aim; /* the garbage that it may have, and should; none is convicted while half of that will do */
-    void (*before_search)(void);
+    void (*before_search)(size_t in_question); /* with the garbage that is waiting for a verdict */
 };
 
 struct findings {
