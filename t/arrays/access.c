@@ -1,5 +1,5 @@
 /* What keeps an array alive, what an array keeps alive, and what is refused, at each level. */
-#include "hazard.h"
+#include "layouts.h"
 
 #include <signal.h>
 #include <sys/wait.h>
@@ -161,26 +161,7 @@ static void run(void)
     refusals();
 }
 
-static void contiguous(void)
-{
-    setenv("RTGC_ARRAYS", "contiguous", 1);
-}
-
-static void fragmented(void)
-{
-    setenv("RTGC_ARRAYS", "fragmented", 1);
-}
-
-static void worst(void)
-{
-    setenv("RTGC_ARRAYS", "worst", 1);
-}
-
 int main(int argc, char **argv)
 {
-    static const struct test_case cases[] = {
-        {"contiguous", run, contiguous}, {"fragmented", run, fragmented}, {"worst", run, worst}};
-    /* It poisons what is reclaimed. */
-    setenv("RTGC_STRESS", "1", 1);
-    return run_cases(argv, cases, COUNT(cases));
+    return run_in_each_layout(argv, run);
 }

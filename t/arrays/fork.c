@@ -1,5 +1,5 @@
 /* A child of fork keeps its arrays and makes more, wherever the collector and the other builders were at the time. */
-#include "support.h"
+#include "layouts.h"
 
 #include <stdatomic.h>
 
@@ -60,11 +60,6 @@ static void run(void)
     join_thread(builder);
     check_all();
     is(failures, 0, "every child found its arrays intact and reclaimed the rest");
-}
-
-static void fragmented(void)
-{
-    setenv("RTGC_ARRAYS", "fragmented", 1);
 }
 
 int main(int argc, char **argv)

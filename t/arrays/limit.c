@@ -1,5 +1,5 @@
 /* Threads that drop arrays as fast as they make them share a full heap, and none is refused or starved. */
-#include "support.h"
+#include "layouts.h"
 
 enum { THREADS = 4, KEPT = 8, ARRAYS = 600 };
 
@@ -31,11 +31,6 @@ static void run(void)
         refused += (uintptr_t)join_thread(threads[i]);
     is(refused, 0, "no allocation failed");
     ok(rtgc_stat("typed_reclaimed_bytes") > 30 * MIB, "the free part of the heap was used many times over");
-}
-
-static void fragmented(void)
-{
-    setenv("RTGC_ARRAYS", "fragmented", 1);
 }
 
 int main(int argc, char **argv)

@@ -1,5 +1,5 @@
 /* Elements that are kept in the sentinel, as a short array or as a tail, are like any others. */
-#include "hazard.h"
+#include "layouts.h"
 
 enum { FRAGMENT = 256, COST = 283, LONGEST = 1100 };
 
@@ -64,21 +64,7 @@ static void run(void)
     ok(rtgc_array_bytes(1, 688) == 4 * COST && rtgc_array_bytes(1, 680) == 3 * COST, "a tail takes none of its own");
 }
 
-static void fragmented(void)
-{
-    setenv("RTGC_ARRAYS", "fragmented", 1);
-}
-
-static void worst(void)
-{
-    setenv("RTGC_ARRAYS", "worst", 1);
-}
-
 int main(int argc, char **argv)
 {
-    static const struct test_case cases[] = {
-        {"contiguous", run, NULL}, {"fragmented", run, fragmented}, {"worst", run, worst}};
-    /* It poisons what is reclaimed. */
-    setenv("RTGC_STRESS", "1", 1);
-    return run_cases(argv, cases, COUNT(cases));
+    return run_in_each_layout(argv, run);
 }

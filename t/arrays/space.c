@@ -1,5 +1,5 @@
 /* Fragger against the formula: fill the heap with small arrays, drop every other one, and fill it with large ones. */
-#include "hazard.h"
+#include "layouts.h"
 
 /* FIXED is what docs/arrays.md sets aside. */
 #define LIMIT (50 * MIB)
@@ -140,21 +140,6 @@ static void objects(void)
 static void flexible_objects(void)
 {
     fill_with_objects(3000);
-}
-
-static void fragmented(void)
-{
-    setenv("RTGC_ARRAYS", "fragmented", 1);
-}
-
-static void contiguous(void)
-{
-    setenv("RTGC_ARRAYS", "contiguous", 1);
-}
-
-static void worst(void)
-{
-    setenv("RTGC_ARRAYS", "worst", 1);
 }
 
 static void small_heap(void)
