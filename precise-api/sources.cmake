@@ -13,6 +13,7 @@ target_sources(rtgc_objects PRIVATE
   precise-api/collector/finalizer_thread.c
   precise-api/collector/finalizers.c
   precise-api/collector/hooks.c
+  precise-api/collector/leftovers.c
   precise-api/collector/mutator.c
   precise-api/collector/pacing.c
   precise-api/collector/requests.c
@@ -32,9 +33,12 @@ target_sources(rtgc_objects PRIVATE
   precise-api/stacks/ranges.c
   precise-api/stacks/scan.c
   precise-api/stacks/stacks.c
+  precise-api/stacks/standstill.c
   precise-api/stacks/summary.c
   precise-api/stacks/unwind.c
 
+  precise-api/checking/handoffs.c
+  precise-api/checking/saved_state.c
   precise-api/checking/strays.c
   precise-api/checking/verify.c
   precise-api/checking/walk.c

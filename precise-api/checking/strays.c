@@ -6,6 +6,8 @@
 #include "core/os/message.h"
 #include "core/os/pages.h"
 #include "core/os/proc.h"
+#include "precise-api/checking/saved_state.h"
+#include "precise-api/collector/leftovers.h"
 #include "precise-api/collector/roots.h"
 #include "precise-api/heap/forwarding.h"
 #include "precise-api/heap/phase.h"
@@ -47,16 +49,22 @@ void describe_root(struct text *text, uintptr_t slot)
     }
 }
 
-static bool is_first_warning(uintptr_t place)
+/* Where the place is to be noted, or NULL if it has had its warning or there have been enough. */
+static uintptr_t *room_to_tell(uintptr_t place)
 {
     static uintptr_t told[MOST_WARNINGS];
     size_t i = 0;
     while (i < MOST_WARNINGS && told[i] && told[i] != ~place)
         i++;
-    if (i == MOST_WARNINGS || told[i])
-        return false;
-    told[i] = ~place;
-    return true;
+    return i == MOST_WARNINGS || told[i] ? NULL : &told[i];
+}
+
+static bool is_first_warning(uintptr_t place)
+{
+    uintptr_t *room = room_to_tell(place);
+    if (room)
+        *room = ~place;
+    return room;
 }
 
 /* The dying object at whose start this word points, with or without a tag, if it is one of the program's and not just
@@ -110,26 +118,90 @@ void strays_check_reported(struct object holder, uintptr_t address)
     warn("missed barrier", &place, dead);
 }
 
-static void check_unregistered(struct range_visitor *visitor, struct range range)
+bool strays_warn_of_handoff(uintptr_t start)
 {
-    (void)visitor;
+    const struct object object = object_at(start);
+    if (!object.slab || object.slab->kind->internal)
+        return false;
+    if (is_first_warning((uintptr_t)&object.slab->kind->name))
+        say("verify: plain read of another stack's local? the %s at 0x%lx went from one stack to another with no "
+            "barrier, and is kept only by RTGC_VERIFY. Read it with rtgc_get",
+            object.slab->kind->name, start);
+    return true;
+}
+
+struct word_walk {
+    struct range_visitor visitor;
+    void (*each)(struct word_walk *walk, uintptr_t slot, uintptr_t word);
+    struct range bounds; /* of the memory that is being visited, perhaps in parts */
+    struct range stack;  /* the last that was found in it */
+};
+
+static void walk_words(struct range_visitor *visitor, struct range range)
+{
+    struct word_walk *walk = (struct word_walk *)visitor;
+    range = range_clip(range, walk->bounds);
     uintptr_t words[4 * KIB];
-    for (uintptr_t at = range.start; at < range.end; at += sizeof words) {
+    for (uintptr_t at = align_up(range.start, sizeof at); at < range.end; at += sizeof words) {
         const struct range piece = range_clip(range_of(at, sizeof words), range);
-        const bool direct = heap_has(at) && !heap_is_guarded(piece);
+        const bool direct = heap_has(at) && heap_has(piece.end - 1) && !heap_is_guarded(piece);
         if (!direct && !pages_copy(&piece, 1, (uint8_t *)words))
             return;
         for (size_t i = 0; i < range_bytes(piece) / sizeof *words; i++) {
             const uintptr_t slot = at + i * sizeof *words,
                             word = direct ? load_relaxed((reference_slot *)slot) : words[i];
-            const struct object dead = stray_target(word);
-            if (!dead.slab || roots_had(slot, word) || fiber_holds(slot) || !is_first_warning(slot))
-                continue;
-            struct text place = {0};
-            describe_root(&place, slot);
-            warn("unregistered root", &place, dead);
+            if (unlikely(heap_has(word & USER_ADDRESS_MASK)))
+                walk->each(walk, slot, word);
         }
     }
+}
+
+static void walk_touched_pages(struct word_walk *walk)
+{
+    const struct range pages = {align_down(walk->bounds.start, PAGE_BYTES), align_up(walk->bounds.end, PAGE_BYTES)};
+    if (range_bytes(walk->bounds) && pages_know_data())
+        pages_find(pages, PAGES_PRIVATE_DATA, &walk->visitor);
+    else
+        walk_words(&walk->visitor, walk->bounds);
+}
+
+static void note_leftover(struct word_walk *walk, uintptr_t slot, uintptr_t word)
+{
+    (void)walk;
+    leftovers_note(slot, word);
+}
+
+static void note_retired(struct range_visitor *visitor, struct range memory)
+{
+    (void)visitor;
+    walk_touched_pages(&(struct word_walk){{walk_words}, note_leftover, .bounds = memory});
+}
+
+/* Stacks and saved registers are full of stale pointers, and so is memory that has been a root. */
+static bool is_excused(struct word_walk *walk, uintptr_t slot, uintptr_t word)
+{
+    if (range_has(walk->stack, slot) || roots_have(slot) || fiber_holds(slot) || leftovers_have(slot, word) ||
+        saved_state_has_register(slot))
+        return true;
+    walk->stack = saved_state_stack_around(slot, walk->bounds.end);
+    return range_bytes(walk->stack);
+}
+
+static void check_word(struct word_walk *walk, uintptr_t slot, uintptr_t word)
+{
+    const struct object dead = stray_target(word);
+    if (!dead.slab || !room_to_tell(slot) || is_excused(walk, slot, word))
+        return;
+    *room_to_tell(slot) = ~slot;
+    struct text place = {0};
+    describe_root(&place, slot);
+    warn("unregistered root", &place, dead);
+}
+
+static void check_unregistered(struct range_visitor *visitor, struct range range)
+{
+    (void)visitor;
+    walk_words(&(struct word_walk){{walk_words}, check_word, .bounds = range}.visitor, range);
 }
 
 static void check_malloc_blocks(void)
@@ -145,8 +217,7 @@ static void check_malloc_blocks(void)
 
 static void check_touched_pages(struct range range)
 {
-    if (range_bytes(range))
-        pages_find(range, PAGES_PRIVATE_DATA, &(struct range_visitor){check_unregistered});
+    walk_touched_pages(&(struct word_walk){{walk_words}, check_word, .bounds = range});
 }
 
 /* One of them has the first thread's thread-local variables. Stacks are left out, because they are full of stale
@@ -176,6 +247,7 @@ static void check_anonymous_mappings(void)
 
 void strays_check_memory(void)
 {
+    leftovers_take_retired(&(struct range_visitor){note_retired});
     check_malloc_blocks();
     globals_visit(&(struct range_visitor){check_unregistered});
     check_anonymous_mappings();

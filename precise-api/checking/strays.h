@@ -13,6 +13,8 @@ void describe_root(struct text *text, uintptr_t slot);
 void strays_check_word(struct object holder, uintptr_t slot);
 /* For what a live object's trace function reports. */
 void strays_check_reported(struct object holder, uintptr_t address);
+/* For an object that has gone from one stack to another unseen. False if it is none of the program's. */
+bool strays_warn_of_handoff(uintptr_t start);
 /* Globals, thread-local variables, malloc blocks and the program's own mappings. */
 void strays_check_memory(void);
 /* False if the collector was interrupted. */

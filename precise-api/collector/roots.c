@@ -6,6 +6,7 @@
 #include "core/os/message.h"
 #include "core/threads/thread.h"
 #include "precise-api/collector/allocate.h"
+#include "precise-api/collector/leftovers.h"
 #include "precise-api/heap/phase.h"
 #include "precise-api/heap/race_point.h"
 
@@ -36,7 +37,6 @@ static struct {
     _Atomic uintptr_t being_read; /* the collector's hazard pointer */
     _Atomic bool has_weak;
     _Atomic bool may_write; /* it is clearing weak slots */
-    _Atomic uintptr_t removed[65521];
 } roots;
 
 static size_t entries_in(size_t table)
@@ -80,19 +80,14 @@ static ALWAYS_INLINE bool change(uintptr_t slot, bool (*attempt)(root_entry *ent
     return false;
 }
 
-static _Atomic uintptr_t *removal_note(uintptr_t slot)
-{
-    return &roots.removed[slot / sizeof slot % COUNT_OF(roots.removed)];
-}
-
 static bool names(root_entry *entry, uintptr_t slot)
 {
     return slot_in(load_relaxed(entry)) == slot;
 }
 
-bool roots_had(uintptr_t slot, uintptr_t value)
+bool roots_have(uintptr_t slot)
 {
-    return change(slot, names) || load_relaxed(removal_note(slot)) == ~(slot + value);
+    return change(slot, names);
 }
 
 static bool add_table(bool beyond_limit)
@@ -140,7 +135,7 @@ bool rtgc_root_try_remove(const volatile void *slot)
 {
     const uintptr_t address = (uintptr_t)slot;
     if (address && settings.verify && change(address, names))
-        atomic_store(removal_note(address), ~(address + load_relaxed((const reference_slot *)address)));
+        leftovers_note(address, load_relaxed((const reference_slot *)address));
     if (!address || !change(address, take_from)) {
         errno = EINVAL;
         return false;

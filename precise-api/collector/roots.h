@@ -12,8 +12,7 @@ bool roots_add(const volatile void *slot, rtgc_slot_kind holds, bool beyond_limi
 /* For the collector. */
 void roots_visit(struct tracer *tracer);
 void roots_visit_weak(bool (*settle)(reference_slot *slot));
-/* Under RTGC_VERIFY: is the slot a root, or did it hold this when it was removed, not long ago? */
-bool roots_had(uintptr_t slot, uintptr_t value);
+bool roots_have(uintptr_t slot);
 
 void roots_after_fork(void);
 

@@ -2,6 +2,7 @@
 
 #include "core/base/settings.h"
 #include "core/os/message.h"
+#include "precise-api/checking/handoffs.h"
 #include "precise-api/checking/verify.h"
 #include "precise-api/collector/ephemerons.h"
 #include "precise-api/collector/finalizer_thread.h"
@@ -62,13 +63,26 @@ static bool trace(struct tracer *tracer)
     return true;
 }
 
+/* False if the collector was interrupted. */
+static bool scan_to_close(void)
+{
+    static const struct stack_scan closing_scan = {SCAN_TO_CLOSE, .found = shade_from_stack};
+    if (settings.verify)
+        handoffs_before_closing();
+    if (!stacks_scan(&closing_scan))
+        return false;
+    if (settings.verify)
+        handoffs_after_closing();
+    return true;
+}
+
 /* `*finalizer_bytes` is what finalizers_visit returns. */
 static bool mark(struct tracer *tracer, size_t *finalizer_bytes)
 {
     static const struct stack_scan first_scan = {SCAN_TO_MARK, .found = shade_from_stack, .run = blacken_run};
-    static const struct stack_scan closing_scan = {SCAN_TO_CLOSE, .found = shade_from_stack};
 
     phase_begin_marking();
+    handoffs_begin_marking();
     /* Nothing is traced before every thread has answered, and so has no store under way that missed the barrier. */
     if (!stacks_scan(&first_scan))
         return false;
@@ -86,7 +100,7 @@ static bool mark(struct tracer *tracer, size_t *finalizer_bytes)
             weak_prepare_closing();
             phase_try_closing();
         } while (tracer_take_grey(tracer));
-        if (atomic_load(&current_phase) == PHASE_CLOSING && !stacks_scan(&closing_scan))
+        if (atomic_load(&current_phase) == PHASE_CLOSING && !scan_to_close())
             return false;
     } while (!phase_end_marking());
     return true;

@@ -90,6 +90,7 @@ bool rtgc_fiber_end(rtgc_fiber *fiber)
             break;
         if (fiber_state_of(seen) == FIBER_RUNNING)
             return refuse(EBUSY);
+        fibers_abandon(record, seen);
         const bool mapped = record->origin == FIBER_MAPPED;
         if (!fiber_advance(record, seen, FIBER_PREPARING))
             continue;

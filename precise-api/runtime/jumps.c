@@ -9,17 +9,13 @@
 
 #include <rtgc.h>
 
-/* Where glibc keeps these registers in a jmp_buf, and its key for scrambling them in the thread's control block. */
-enum { SAVED_FRAME_POINTER = 1, SAVED_STACK_POINTER = 6, KEY_IN_CONTROL_BLOCK = 6, SCRAMBLE_ROTATION = 17 };
-
 _Static_assert(offsetof(rtgc_frame_list_, cloned) == FRAME_LIST_CLONED, "the setjmp shim finds the guard");
 
 typedef void (*jump_function)(const uintptr_t *buffer, int value);
 
 static uintptr_t unscramble(uintptr_t word)
 {
-    return (word >> SCRAMBLE_ROTATION | word << (64 - SCRAMBLE_ROTATION)) ^
-           ((const uintptr_t *)__builtin_thread_pointer())[KEY_IN_CONTROL_BLOCK];
+    return unscramble_with(((const uintptr_t *)__builtin_thread_pointer())[KEY_IN_CONTROL_BLOCK], word);
 }
 
 /* The addresses on the stack cannot tell whether a setjmp came before or inside an RTGC_CLONED of the same function, so

@@ -57,10 +57,20 @@ static void scan_stack(struct fiber *fiber, uint64_t seen, struct summary *summa
     bytes_read += scan_marks(summary->scan) && owed.start != stack.start ? range_bytes(owed) : 0;
 }
 
+/* Has it stayed as it was when this marking scanned it? */
+static bool is_clean(const struct fiber *fiber, uint64_t seen)
+{
+    return fiber->clean_state == seen && fiber->clean_marking == load_relaxed(&markings_begun);
+}
+
+static bool seeks_white(const struct stack_scan *scan)
+{
+    return scan_marks(scan) || scan->purpose == SCAN_TO_WATCH;
+}
+
 static void scan_suspended(struct fiber *fiber, uint64_t seen, const struct stack_scan *scan)
 {
-    const uint32_t marking = load_relaxed(&markings_begun);
-    if (scan_marks(scan) && fiber->clean_state == seen && fiber->clean_marking == marking)
+    if (seeks_white(scan) && is_clean(fiber, seen))
         return;
     struct summary summary = summary_new(scan, NULL);
     summary.loose.visit(&summary.loose, range_of((uintptr_t)&fiber->registers, sizeof fiber->registers));
@@ -72,7 +82,7 @@ static void scan_suspended(struct fiber *fiber, uint64_t seen, const struct stac
     /* If it has run meanwhile, it has another state. */
     if (scan_marks(scan)) {
         fiber->clean_state = seen;
-        fiber->clean_marking = marking;
+        fiber->clean_marking = load_relaxed(&markings_begun);
     }
 }
 
@@ -89,7 +99,7 @@ void fibers_pass(const struct stack_scan *scan, uint64_t round)
             if (atomic_load(&fiber->begun) == round)
                 scan_stack(fiber, seen, &summary);
             bytes_read += ranges_scan(fiber, scan);
-        } else if (fiber_state_of(seen) == FIBER_SUSPENDED && !(scan_marks(scan) && has_white_owner(fiber))) {
+        } else if (fiber_state_of(seen) == FIBER_SUSPENDED && !(seeks_white(scan) && has_white_owner(fiber))) {
             scan_suspended(fiber, seen, scan);
         }
     }
@@ -97,9 +107,13 @@ void fibers_pass(const struct stack_scan *scan, uint64_t round)
 
 void fibers_watch(void)
 {
-    FOR_EACH_FIBER(fiber)
-        if (fiber_is(fiber, FIBER_RUNNING))
+    FOR_EACH_FIBER(fiber) {
+        const uint64_t seen = atomic_load(&fiber->state);
+        if (fiber_state_of(seen) == FIBER_RUNNING)
             barriers_raise_moving(fiber->stack);
+        else if (fiber_state_of(seen) == FIBER_SUSPENDED && fiber->origin == FIBER_OF_CONTEXT && !is_clean(fiber, seen))
+            barriers_raise_moving(range_clip((struct range){fiber->sp, UINTPTR_MAX}, fiber->stack));
+    }
 }
 
 static struct tracer *marking_tracer;

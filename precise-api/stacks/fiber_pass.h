@@ -9,7 +9,8 @@
 /* After the handshake of `round`. */
 void fibers_pass(const struct stack_scan *scan, uint64_t round);
 
-/* Makes loads from the running fibers' stacks take the slow path. */
+/* Makes loads take the slow path from the running fibers' stacks, and from those that are still to be scanned and may
+ * be freed unannounced. */
 void fibers_watch(void);
 
 /* With the roots, before any tracing: has each fiber whose owner is white scanned when that is marked. */

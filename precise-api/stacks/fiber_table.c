@@ -2,6 +2,8 @@
  * of its own granule or of the one before. A record keeps its key for good, and so never leaves its bucket. */
 #include "precise-api/stacks/fiber_table.h"
 
+#include "precise-api/collector/leftovers.h"
+
 #define BUCKET_BITS 14
 #define LEAST_ORDER 12
 #define ORDERS 64
@@ -108,6 +110,9 @@ struct fiber *fiber_claim(struct range stack, enum fiber_origin origin)
     struct fiber *fiber = take_record(key);
     if (!fiber)
         return NULL;
+    if (fiber->origin == FIBER_OF_CONTEXT || fiber->origin == FIBER_REGISTERED)
+        if (fiber->stack.start != stack.start || fiber->stack.end != stack.end)
+            leftovers_retire(fiber->stack);
     fiber->stack = stack;
     fiber->serial = atomic_fetch_add(&table.serial, 1);
     fiber->owner = 0;

@@ -8,6 +8,7 @@
 #include "precise-api/heap/phase.h"
 #include "precise-api/stacks/locals.h"
 #include "precise-api/stacks/ranges.h"
+#include "precise-api/stacks/standstill.h"
 
 __thread struct own_fibers own_fibers;
 
@@ -169,6 +170,15 @@ void fibers_switch(uintptr_t target, struct departure departure)
     ragged_allow(self);
 }
 
+void fibers_abandon(struct fiber *fiber, uint64_t seen)
+{
+    static const struct stack_scan scan = {.purpose = SCAN_TO_MARK, .found = shade_from_stack};
+    if (fiber_state_of(seen) == FIBER_SUSPENDED && atomic_load(&scanning.watching)) {
+        struct summary summary = summary_new(&scan, NULL);
+        visit_unsafe_memory((struct range){fiber->sp, fiber->stack.end}, &summary.loose);
+    }
+}
+
 static bool encloses(struct range outer, struct range inner)
 {
     return inner.start >= outer.start && inner.end <= outer.end;
@@ -179,6 +189,7 @@ static struct fiber *claim_for_context(struct range stack)
 {
     struct fiber *fiber = fiber_at(stack.start);
     const uint64_t seen = fiber ? atomic_load(&fiber->state) : FIBER_VACANT;
+    fibers_abandon(fiber, seen);
     if ((fiber_state_of(seen) == FIBER_IDLE || fiber_state_of(seen) == FIBER_SUSPENDED) &&
         fiber->origin != FIBER_OF_CONTEXT && encloses(fiber->stack, stack) &&
         fiber_advance(fiber, seen, FIBER_PREPARING)) {
@@ -223,6 +234,7 @@ void fibers_after_fork(void)
 {
     atomic_store(&scanning.open_round, 0);
     atomic_store(&scanning.watching, false);
+    standstill_end();
     FOR_EACH_FIBER(fiber)
         if (fiber == own_fibers.home || fiber == own_fibers.current)
             fiber->tid = os_tid();

@@ -37,6 +37,10 @@ struct fiber *fibers_settle(struct thread *self);
  * return is to be reported, as a switch. */
 bool fibers_note_context(struct range stack, const struct saved_registers *arguments, size_t top_bytes);
 
+/* Before a fiber in the state `seen` is ended or made anew. The caller may have copied one of its locals to a stack
+ * that the closing scan has done with, and the pass would come too late to find it. */
+void fibers_abandon(struct fiber *fiber, uint64_t seen);
+
 /* The stack that the caller's frames are on. */
 static inline struct range fibers_own_stack(const struct thread *self)
 {

@@ -1,5 +1,7 @@
 #include "precise-api/stacks/ranges.h"
 
+#include "precise-api/collector/leftovers.h"
+
 #include <errno.h>
 #include <string.h>
 
@@ -56,6 +58,7 @@ static bool is_memory(const rtgc_value *base, size_t capacity)
 
 static void set_memory(struct range_entry *entry, const rtgc_value *base, size_t capacity)
 {
+    leftovers_retire(memory_of(entry));
     atomic_store(&entry->end, 0);
     atomic_store(&entry->start, (uintptr_t)base);
     atomic_store(&entry->end, (uintptr_t)(base + capacity));

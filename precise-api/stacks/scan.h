@@ -9,6 +9,7 @@ enum scan_purpose {
     SCAN_TO_CLOSE,  /* if it finds nothing new, marking ends */
     SCAN_TO_MOVE,   /* leaves out the named locals that can be updated */
     SCAN_TO_VERIFY, /* finds only named locals, and words that would point into the heap but for an undescribed tag */
+    SCAN_TO_WATCH,  /* in a standstill: finds what a closing scan would, and says whose it is */
 };
 
 /* Each function may run on any thread, in a signal handler, and a little after the scan has ended. */
@@ -17,6 +18,9 @@ struct stack_scan {
     void (*found)(uintptr_t word);   /* a word that points into the heap, and may be anything */
     void (*run)(struct range cells); /* cells that a thread has been granted and has not used; may be NULL */
     void (*cloned)(void);            /* a stack is in the fast copy of an RTGC_CLONED; may be NULL */
+    /* For SCAN_TO_WATCH alone. The first takes the place of `found` in stacks; `thread` is NULL for a suspended one. */
+    void (*held)(const struct thread *thread, uintptr_t word);
+    void (*stands)(const struct thread *thread, struct range live);
 };
 
 struct scanning {

@@ -11,6 +11,7 @@
 #include "precise-api/stacks/fibers.h"
 #include "precise-api/stacks/locals.h"
 #include "precise-api/stacks/ranges.h"
+#include "precise-api/stacks/standstill.h"
 
 #include <string.h>
 
@@ -128,6 +129,10 @@ static void begin_ranges_only(struct fiber *fiber, const struct stack_scan *scan
 
 static void answer(struct thread *self)
 {
+    /* A late signal may be for a record that has become a shadow. No round waits for that, so with its slow scan the
+     * thread could fall behind them for good. */
+    if (!thread_is_mutator(self))
+        return;
     const nanoseconds began = os_now();
     const uint64_t round = atomic_load(&self->ragged.answer) / RAGGED_STAGES;
     struct summary summary = summary_new(atomic_load(&scanning.scan), self);
@@ -140,6 +145,8 @@ static void answer(struct thread *self)
     if (range_bytes(where.live))
         summary_aim(&summary, rtgc_frames_.youngest, where.live, most);
     scan_the_rest(&summary, self, &where);
+    if (summary.scan->stands)
+        summary.scan->stands(self, where.live);
     struct group group = {0};
     if (where.place != AT_HOME && where.fiber) {
         group = fibers_begin_scan(where.fiber, &summary, where.live, round);
@@ -155,6 +162,8 @@ static void answer(struct thread *self)
     const nanoseconds length = os_now() - began;
     atomic_raise(&longest_scan, length);
     atomic_raise(&stats.max_root_scan_ns, length);
+    if (unlikely(summary.scan->purpose == SCAN_TO_WATCH))
+        standstill_join(self, round);
 }
 
 static void catch_up(struct thread *self)
@@ -165,6 +174,8 @@ static void catch_up(struct thread *self)
     if (where.fiber && round && atomic_load(&self->ragged.answer) / RAGGED_STAGES == round)
         begin_ranges_only(where.fiber, atomic_load(&scanning.scan), round);
     place_barrier(self, &where, NULL);
+    if (unlikely(atomic_load(&scanning.scan)->purpose == SCAN_TO_WATCH))
+        standstill_join(self, atomic_load(&self->ragged.answer) / RAGGED_STAGES);
 }
 
 static struct summary collector_summary(const struct thread *thread)
@@ -197,6 +208,8 @@ static struct range scan_sleeper(struct summary *summary, const struct thread *t
     scan_the_rest(summary, thread, &where);
     if (summary->scan->cloned && frames && frames->cloned)
         summary->scan->cloned();
+    if (summary->scan->stands)
+        summary->scan->stands(thread, where.live);
     if (where.place == AT_HOME)
         return where.live;
     visit_unsafe_memory(where.live, &summary->loose);

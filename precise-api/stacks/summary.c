@@ -61,7 +61,7 @@ static void look_into(struct summary *summary, struct range part, bool may_go)
     summary->may_be_loading = may_be_loading;
 }
 
-static bool is_on_another_running_stack(const struct thread *own, uintptr_t address)
+static bool is_on_another_stack(const struct thread *own, uintptr_t address)
 {
     if (address % sizeof address || !(rtgc_barriers_[(uint32_t)address >> 16] & RTGC_MOVING_))
         return false;
@@ -69,12 +69,14 @@ static bool is_on_another_running_stack(const struct thread *own, uintptr_t addr
         if (range_has(thread->call_stack, address))
             return thread != own;
     const struct fiber *fiber = fiber_at(address);
-    return fiber && fiber_is(fiber, FIBER_RUNNING) && fiber->thread != own;
+    return fiber && (fiber_is(fiber, FIBER_SUSPENDED) || (fiber_is(fiber, FIBER_RUNNING) && fiber->thread != own));
 }
 
 static void note(struct summary *summary, uintptr_t word)
 {
-    if (summary->count < summary->room)
+    if (unlikely(summary->scan->held))
+        summary->scan->held(summary->thread, word);
+    else if (summary->count < summary->room)
         summary->words[summary->count++] = word;
     else
         summary->scan->found(word);
@@ -111,7 +113,7 @@ static void summarise(struct summary *summary, struct range part, const struct g
         if (unlikely(range_has(summary->ahead, word))) {
             if (!was_looked_into(summary, word))
                 look_into(summary, segment_around(word, summary->ahead), false);
-        } else if (unlikely(summary->may_be_loading) && is_on_another_running_stack(summary->thread, word) &&
+        } else if (unlikely(summary->may_be_loading) && is_on_another_stack(summary->thread, word) &&
                    !was_looked_into(summary, word)) {
             look_into(summary, range_of(word, sizeof word), true);
         }

@@ -4,6 +4,15 @@
 
 #include "core/base/base.h"
 
+/* Where glibc keeps these registers in a jmp_buf, and its key for scrambling them in the thread's control block. */
+enum { SAVED_FRAME_POINTER = 1, SAVED_STACK_POINTER = 6, SAVED_PROGRAM_COUNTER = 7, KEY_IN_CONTROL_BLOCK = 6 };
+#define SCRAMBLE_ROTATION 17
+
+static inline uintptr_t unscramble_with(uintptr_t key, uintptr_t word)
+{
+    return (word >> SCRAMBLE_ROTATION | word << (64 - SCRAMBLE_ROTATION)) ^ key;
+}
+
 struct jump {
     uintptr_t stack_pointer, frame_pointer; /* the target's */
     struct range own;                       /* the thread's stack, or its fiber's */

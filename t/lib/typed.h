@@ -19,6 +19,14 @@ static inline void calm(void)
     unsetenv("RTGC_VERIFY");
 }
 
+static inline void verifying(void)
+{
+    /* Were standard error a file at the start, the collector would go on writing there after a child's dup2. */
+    must(dup2(STDOUT_FILENO, STDERR_FILENO) == STDERR_FILENO);
+    calm();
+    setenv("RTGC_VERIFY", "1", 1);
+}
+
 static inline void coco(void)
 {
     setenv("RTGC_MOVER", "coco", 1);

@@ -196,14 +196,6 @@ static void lost_stores(void)
     expect(write_with_arrow, "lost store", "movable counter", "a write by -> to a movable object");
 }
 
-static void verifying(void)
-{
-    /* Were standard error a file at the start, the collector would go on writing there after a child's dup2. */
-    must(dup2(STDOUT_FILENO, STDERR_FILENO) == STDERR_FILENO);
-    calm();
-    setenv("RTGC_VERIFY", "1", 1);
-}
-
 static void verifying_under_stress(void)
 {
     verifying();

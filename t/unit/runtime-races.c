@@ -265,13 +265,6 @@ static void missed_local(void)
        "RTGC_VERIFY names a plain read that has left a dead object in a named local");
 }
 
-static void verifying(void)
-{
-    must(dup2(STDOUT_FILENO, STDERR_FILENO) == STDERR_FILENO);
-    calm();
-    setenv("RTGC_VERIFY", "1", 1);
-}
-
 typedef struct leaf {
     long key, spare;
 } leaf;

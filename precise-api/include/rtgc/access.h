@@ -8,7 +8,7 @@
 
 #include <rtgc/macros.h>
 
-#define rtgc_load(object, field) rtgc_get(&(object)->field)
+#define rtgc_load(object, field) RTGC_READ_(0, &(object)->field)
 #define rtgc_store(object, field, ...) rtgc_set(&(object)->field, __VA_ARGS__)
 /* True if the field held `expected` and now holds `desired`. References compare as in rtgc_same, numbers by bits. */
 #define rtgc_cas(object, field, expected, desired) rtgc_cas_at(&(object)->field, expected, desired)
@@ -164,6 +164,12 @@ RTGC_INLINE_ bool rtgc_cas_bits_(volatile void *slot, size_t size, int content, 
            (content == RTGC_HOLDS_VALUE_ ? rtgc_cas_value_slow_ : rtgc_cas_ref_slow_)(slot, expected, desired);
 }
 
+/* A reference that is read by its address may be another stack's local, so that keeps its test in RTGC_CLONED. */
+#define rtgc_get(...) RTGC_READ_(1, __VA_ARGS__)
+#define RTGC_LOAD_TEST_(by_address, lvalue, may_move)                                          \
+    ((by_address) && RTGC_CONTENT_(lvalue) != RTGC_HOLDS_NUMBER_ ? (unsigned char)RTGC_MOVING_ \
+                                                                 : (unsigned char)(may_move))
+
 #define RTGC_CHECK_STRONG_(kind) \
     RTGC_ASSERT_((kind) != RTGC_WEAK, "rtgc: use rtgc_weak_load and rtgc_weak_store on a weak slot")
 #define RTGC_CHECK_SIZE_(size)                                                                                     \
@@ -174,7 +180,7 @@ RTGC_INLINE_ bool rtgc_cas_bits_(volatile void *slot, size_t size, int content, 
  * a root, of a field, or of a caller's local. */
 #ifdef __cplusplus
 
-#define rtgc_get(...) rtgc_get_(RTGC_MAY_MOVE_, __VA_ARGS__)
+#define RTGC_READ_(by_address, ...) rtgc_get_(by_address, RTGC_MAY_MOVE_, __VA_ARGS__)
 #define rtgc_set(...) rtgc_set_(RTGC_MAY_MOVE_, __VA_ARGS__)
 #define rtgc_cas_at(...) rtgc_cas_at_(RTGC_MAY_MOVE_, __VA_ARGS__)
 
@@ -190,11 +196,11 @@ template <typename T> RTGC_INLINE_ uint64_t rtgc_bits_(T value)
     return bits;
 }
 
-template <typename T> RTGC_INLINE_ T rtgc_get_(unsigned char may_move, const volatile T *slot)
+template <typename T> RTGC_INLINE_ T rtgc_get_(bool by_address, unsigned char may_move, const volatile T *slot)
 {
     RTGC_CHECK_SIZE_(sizeof(T));
     RTGC_CHECK_STRONG_(rtgc_traits_<T>::kind);
-    uint64_t bits = rtgc_load_bits_(slot, sizeof(T), may_move);
+    uint64_t bits = rtgc_load_bits_(slot, sizeof(T), RTGC_LOAD_TEST_(by_address, *slot, may_move));
     T value;
     __builtin_memcpy(&value, &bits, sizeof(T));
     return value;
@@ -216,7 +222,7 @@ RTGC_INLINE_ bool rtgc_cas_at_(unsigned char may_move, T *slot, typename rtgc_tr
 
 #else
 
-#define rtgc_get(slot) RTGC_GET_(RTGC_FRESH_, RTGC_FRESH_, slot)
+#define RTGC_READ_(by_address, slot) RTGC_GET_(RTGC_FRESH_, RTGC_FRESH_, by_address, slot)
 #define rtgc_set(slot, ...) RTGC_SET_(RTGC_FRESH_, RTGC_FRESH_, slot, (__VA_ARGS__))
 #define rtgc_cas_at(slot, expected, desired) RTGC_CAS_(RTGC_FRESH_, RTGC_FRESH_, RTGC_FRESH_, slot, expected, desired)
 
@@ -251,11 +257,11 @@ RTGC_INLINE_ bool rtgc_cas_at_(unsigned char may_move, T *slot, typename rtgc_tr
     })
 #define RTGC_WRITABLE_(at) ((void)sizeof(*at = *at), at)
 
-#define RTGC_GET_(at, got, slot)                                                \
-    __extension__({                                                             \
-        RTGC_SLOT_(at, slot);                                                   \
-        RTGC_PUN_(at) got = {rtgc_load_bits_(at, sizeof(*at), RTGC_MAY_MOVE_)}; \
-        got.typed;                                                              \
+#define RTGC_GET_(at, got, by_address, slot)                                                                      \
+    __extension__({                                                                                               \
+        RTGC_SLOT_(at, slot);                                                                                     \
+        RTGC_PUN_(at) got = {rtgc_load_bits_(at, sizeof(*at), RTGC_LOAD_TEST_(by_address, *at, RTGC_MAY_MOVE_))}; \
+        got.typed;                                                                                                \
     })
 #define RTGC_SET_(at, held, slot, value)                                                                             \
     __extension__({                                                                                                  \
