@@ -19,6 +19,8 @@
 #define SHARED_ITEMS ((size_t)16)
 /* References of a long row that are read in one step. */
 #define ROW_STEP ((size_t)128)
+/* A trace function cannot be stopped, so one for a part that is larger than this is left to the collector. */
+#define LONGEST_FOR_HELPERS (8 * KIB)
 /* Objects whose memory is on its way. */
 #define PREFETCHED 8
 /* Objects in the slab at hand that wait their turn. */
@@ -45,13 +47,24 @@ static struct {
     struct packet packets[PACKETS];
 } shared;
 
+static ALWAYS_INLINE void leave_grey(struct object object)
+{
+    atomic_store(&object.slab->states[object.index], CELL_GREY);
+    announce_grey(object.slab);
+}
+
+static void count_marked(struct tracer *tracer)
+{
+    atomic_fetch_add_explicit(&shared.marked_bytes, tracer->marked_bytes, memory_order_relaxed);
+    tracer->marked_bytes = 0;
+}
+
 static ALWAYS_INLINE void blacken(struct tracer *tracer, struct object object, cell_state black)
 {
     struct slab *slab = object.slab;
     const struct trace_item item = {object_start(object), slab->shape};
     if (unlikely(tracer->top >= tracer->limit) && item.shape) {
-        atomic_store(&slab->states[object.index], CELL_GREY);
-        announce_grey(slab);
+        leave_grey(object);
         return;
     }
     tracer->marked_bytes += slab->cell_bytes;
@@ -188,6 +201,11 @@ static size_t visit_layout(struct tracer *tracer, const struct layout *layout, u
     return read;
 }
 
+static bool is_long_to_trace(const struct layout *layout)
+{
+    return layout->trace && layout->bytes > LONGEST_FOR_HELPERS;
+}
+
 static size_t elements_in_step(const struct layout *element)
 {
     return max_of(ROW_STEP * sizeof(uintptr_t) / max_of(element->bytes, sizeof(uintptr_t)), 1);
@@ -197,7 +215,8 @@ static size_t visit_elements(struct tracer *tracer, const struct layout *element
 {
     if (!element->trace && element->count == 1 && element->fields->count * sizeof start == element->bytes)
         return visit_slots(tracer, (reference_slot *)start, count * element->fields->count, element->fields->holds);
-    if (count > elements_in_step(element) && push_row(tracer, (struct row){start, count, ROW_OF_ELEMENTS}))
+    if (count > elements_in_step(element) && !is_long_to_trace(element) &&
+        push_row(tracer, (struct row){start, count, ROW_OF_ELEMENTS}))
         return 1;
     size_t read = count;
     for (size_t i = 0; i < count; i++)
@@ -210,6 +229,11 @@ static size_t visit_object(struct tracer *tracer, struct object object)
     const struct kind *kind = object.slab->kind;
     const uintptr_t start = object_start(object);
     const size_t bytes = object.slab->cell_bytes;
+    if (tracer->helps && unlikely(is_long_to_trace(&kind->head) || is_long_to_trace(&kind->element))) {
+        tracer->marked_bytes -= bytes;
+        leave_grey(object);
+        return 1;
+    }
     if (object.slab->awaited)
         waiters_wake(object);
     if (kind->trace) {
@@ -335,8 +359,7 @@ static NO_INLINE void trace_some(struct tracer *tracer, size_t budget, ptrdiff_t
             read = budget;
         }
     }
-    atomic_fetch_add_explicit(&shared.marked_bytes, tracer->marked_bytes, memory_order_relaxed);
-    tracer->marked_bytes = 0;
+    count_marked(tracer);
 }
 
 /* On a thread of the program, what tracing left on the stack could later pass for references. */
@@ -379,6 +402,8 @@ static void share(struct tracer *tracer)
     struct packet *packet = given ? claim_packet(PACKET_EMPTY) : NULL;
     if (!packet)
         return;
+    /* A helper takes back the bytes of an object that it leaves grey. */
+    count_marked(tracer);
     memcpy(packet->items, tracer->bottom, given * sizeof *packet->items);
     if (held <= PACKET_ITEMS)
         memmove(tracer->bottom, tracer->bottom + given, (held - given) * sizeof *packet->items);
@@ -400,7 +425,8 @@ bool tracer_assist(size_t slots)
     struct tracer tracer = {.bottom = packet->items,
                             .top = packet->items + packet->count,
                             .limit = packet->items + PACKET_ITEMS,
-                            .end = packet->items + COUNT_OF(packet->items)};
+                            .end = packet->items + COUNT_OF(packet->items),
+                            .helps = true};
     trace_some(&tracer, slots, ROW_ROOM_NEEDED);
     wipe_stack();
     if (load_relaxed(&shared.wanted))

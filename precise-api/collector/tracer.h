@@ -17,6 +17,7 @@ struct trace_item {
 struct tracer {
     struct trace_item *bottom, *top, *limit, *end;
     size_t marked_bytes;
+    bool helps; /* it is on one of the program's threads */
     /* If these are set, nothing is marked. They are shown each slot, and each address from a trace function. */
     void (*inspect)(struct tracer *tracer, reference_slot *slot, rtgc_slot_kind holds);
     void (*inspect_reported)(struct tracer *tracer, uintptr_t address);

@@ -10,6 +10,8 @@
 
 /* Attempts to end marking that weak reads may spoil before the gate closes. */
 #define FREE_SETBACKS 3
+/* Further ones before a real-time thread waits there too. */
+#define REAL_TIME_SETBACKS 12
 #define FIRST_WAIT MILLISECOND
 #define MOST_DOUBLINGS 10
 
@@ -48,7 +50,10 @@ static NO_INLINE bool would_revive(const reference_slot *slot)
 
 static NO_INLINE void wait_at_gate(const reference_slot *slot, uint32_t closed)
 {
-    if (!would_revive(slot) || pacing_is_real_time())
+    if (!would_revive(slot))
+        return;
+    closed = (uint32_t)excess(closed, pacing_is_real_time() ? REAL_TIME_SETBACKS : 0);
+    if (!closed)
         return;
     stat_add(&stats.weak_waits, 1);
     const uint32_t marking = atomic_load(&markings_begun);

@@ -32,7 +32,9 @@ void announce_grey(struct slab *slab)
 
 void shade_white(struct object object, cell_state white)
 {
-    if (atomic_compare_exchange_strong(&object.slab->states[object.index], &white, CELL_GREY))
+    /* A word that only looks like a reference may point to garbage, which must not turn grey once marking has ended. */
+    if (phase_prolong_marking() &&
+        atomic_compare_exchange_strong(&object.slab->states[object.index], &white, CELL_GREY))
         announce_grey(object.slab);
 }
 

@@ -59,6 +59,37 @@ static void copy_step(struct thread *self, struct copy copy)
     ragged_allow(self);
 }
 
+static bool has_weak_slots(uintptr_t address)
+{
+    const struct slab *slab = slab_at(address);
+    return slab && slab->kind->has_weak_slots;
+}
+
+static bool is_weak_slot(uintptr_t address)
+{
+    const struct object object = object_at(address);
+    const struct field *field = object.slab ? kind_field_at(object.slab->kind, address - object_start(object)) : NULL;
+    return field && field->holds == RTGC_WEAK;
+}
+
+/* Copies at most a word. A weak slot may hold the address of a dead object, which must not get into another. */
+static void copy_word_weakly(struct thread *self, struct copy copy)
+{
+    const bool whole = copy.bytes == WORD && copy.from % WORD == 0, to_weak = whole && is_weak_slot(copy.to);
+    /* Outside typed objects, only the other side tells what a slot is. */
+    const bool from_weak = whole && (slab_at(copy.from) ? is_weak_slot(copy.from) : to_weak);
+    if (!to_weak && !from_weak) {
+        copy_step(self, copy);
+        return;
+    }
+    const void *const target =
+        from_weak ? rtgc_weak_load((const rtgc_weak_slot *)copy.from) : rtgc_get((void *const *)copy.from);
+    if (to_weak)
+        rtgc_weak_store((rtgc_weak_slot *)copy.to, target);
+    else
+        copy_step(self, (struct copy){copy.to, (uintptr_t)&target, WORD, false});
+}
+
 void rtgc_copy(void *to, const void *from, size_t bytes)
 {
     struct thread *self = precise_has_started() ? thread_enter() : NULL;
@@ -73,34 +104,15 @@ void rtgc_copy(void *to, const void *from, size_t bytes)
         newest = move_resolve(source);
         distance = move_resolve(target) - newest;
     }
-    const bool backwards = distance < bytes;
+    const bool backwards = distance < bytes, weakly = bytes && (has_weak_slots(target) || has_weak_slots(source));
     for (size_t done = 0, step; done < bytes; done += step) {
         const uintptr_t edge = backwards ? target + bytes - done : target + done;
         step = min_of(bytes - done, backwards ? STEP_BYTES + edge % WORD : STEP_BYTES - edge % WORD);
+        if (unlikely(weakly))
+            step = min_of(step, backwards ? (edge - 1) % WORD + 1 : WORD - edge % WORD);
         const size_t offset = backwards ? bytes - done - step : done;
-        copy_step(self, (struct copy){target + offset, source + offset, step, backwards});
+        (weakly ? copy_word_weakly : copy_step)(self, (struct copy){target + offset, source + offset, step, backwards});
     }
-}
-
-static void renew_weak_slots(const struct layout *layout, uintptr_t to, uintptr_t from)
-{
-    FOR_EACH_FIELD(field, layout)
-        for (size_t i = 0; field->holds == RTGC_WEAK && i < field->count; i++)
-            rtgc_weak_store((rtgc_weak_slot *)(to + field->offset) + i,
-                            rtgc_weak_load((const rtgc_weak_slot *)(from + field->offset) + i));
-}
-
-/* A weak slot may hold the address of a dead object, which must not get into another. */
-static void copy_around_weak_slots(const struct layout *layout, uintptr_t to, uintptr_t from)
-{
-    for (size_t offset = 0; offset < layout->bytes; offset += WORD) {
-        bool is_weak = false;
-        FOR_EACH_FIELD(field, layout)
-            is_weak |= field->holds == RTGC_WEAK && offset - field->offset < field->count * WORD;
-        if (!is_weak)
-            rtgc_copy((void *)(to + offset), (const void *)(from + offset), min_of(layout->bytes - offset, WORD));
-    }
-    renew_weak_slots(layout, to, from);
 }
 
 void *rtgc_resize(const void *vector, size_t kept, size_t length)
@@ -115,13 +127,8 @@ void *rtgc_resize(const void *vector, size_t kept, size_t length)
     }
     const uintptr_t to = (uintptr_t)type_new_vector(&kind->type, length);
     kept = min_of(kept, length);
-    if (to && kind->has_weak_slots) {
-        copy_around_weak_slots(&kind->head, to, from);
-        for (size_t i = 0, offset = kind->head.bytes; i < kept; i++, offset += kind->element.bytes)
-            copy_around_weak_slots(&kind->element, to + offset, from + offset);
-    } else if (to) {
+    if (to)
         rtgc_copy((void *)to, vector, kind->head.bytes + kept * kind->element.bytes);
-    }
     keep_visible(from);
     return (void *)to;
 }

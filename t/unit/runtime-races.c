@@ -8,6 +8,7 @@
 #include "precise-api/collector/tracer.h"
 #include "precise-api/heap/phase.h"
 #include "precise-api/heap/race_point.h"
+#include "precise-api/stacks/scan.h"
 
 typedef struct node {
     struct node *next;
@@ -265,6 +266,31 @@ static void missed_local(void)
        "RTGC_VERIFY names a plain read that has left a dead object in a named local");
 }
 
+static long words_found;
+
+static void count_word(uintptr_t word)
+{
+    words_found++;
+}
+
+static long found_by_answer_as(enum thread_kind kind)
+{
+    static const struct stack_scan scan = {SCAN_TO_MARK, .found = count_word};
+    node *volatile local = RTGC_NEW(node_type);
+    struct thread record = {.kind = kind, .sp = (uintptr_t)&local};
+    atomic_store(&scanning.scan, &scan);
+    words_found = 0;
+    ragged_answer(&record);
+    return words_found;
+}
+
+static void shadow(void)
+{
+    rtgc_collect_precise();
+    ok(found_by_answer_as(THREAD_FOREIGN) > 0 && found_by_answer_as(THREAD_SHADOW) == 0,
+       "a thread does not scan for a record that no handshake waits for");
+}
+
 typedef struct leaf {
     long key, spare;
 } leaf;
@@ -317,6 +343,44 @@ static void help_steps(void)
        "no step of help through wide vectors is long (%zu steps, at most %zu objects)", steps, most / sizeof(node));
 }
 
+static _Atomic long long_traces, long_traces_in_steps;
+static _Atomic bool in_step;
+
+static void trace_long(rtgc_tracer *tracer, const void *object)
+{
+    long_traces++;
+    long_traces_in_steps += in_step;
+    for (size_t i = 0; i < 4096; i++)
+        rtgc_trace(tracer, ((void *const *)object)[i]);
+}
+
+static void long_trace_functions(void)
+{
+    const rtgc_layout part = {.size = 4096 * sizeof(node *), .trace = trace_long};
+    const rtgc_type *in_head = rtgc_type_new(&(rtgc_type_spec){.name = "head", .head = part}),
+                    *in_tail = rtgc_type_new(&(rtgc_type_spec){.name = "tail", .head = {8}, .element = part});
+    static node **roots[40];
+    for (size_t i = 0; i < COUNT(roots); i++) {
+        rtgc_root_add(&roots[i]);
+        rtgc_set(&roots[i], i % 2 ? rtgc_new(in_head) : rtgc_new_vector(in_tail, 6));
+        fill(roots[i] + 1);
+    }
+    rtgc_collect_precise();
+    size_t steps = 0, lost = 0;
+    await_turn(RACE_TRACING);
+    for (const uint64_t before = cycles(); cycles() == before; os_yield()) {
+        if (!has_turn)
+            continue;
+        for (in_step = true; tracer_assist(1024);)
+            steps++;
+        has_turn = in_step = false;
+    }
+    end_turns();
+    for (size_t i = 0; i < COUNT(roots) * MANY; i++)
+        lost += object_state(object_at((uintptr_t)roots[i / MANY][1 + i % MANY])) == CELL_FREE;
+    ok(steps && long_traces && !long_traces_in_steps && !lost, "a long trace function is left to the collector");
+}
+
 enum { WEAKS = 2000 };
 static rtgc_weak_slot weaks[WEAKS];
 
@@ -328,12 +392,56 @@ static void make_weaks(void)
     }
 }
 
+typedef struct watchers {
+    long unused;
+    rtgc_weak_slot slots[MANY];
+} watchers;
+RTGC_TYPE(watchers_type, watchers, slots);
+
+static watchers *watching[2];
+
+static void make_watched(void)
+{
+    for (size_t i = 0; i < COUNT(watching); i++) {
+        rtgc_root_add(&watching[i]);
+        rtgc_set(&watching[i], RTGC_NEW(watchers_type));
+    }
+    for (int i = 0; i < MANY; i++)
+        rtgc_weak_store(&watching[0]->slots[i], RTGC_NEW(node_type));
+}
+
+static long count_set(const watchers *in)
+{
+    long count = 0;
+    for (int i = 0; i < MANY; i++)
+        count += !rtgc_weak_slot_is_cleared(&in->slots[i]);
+    return count;
+}
+
+/* The collector is held with marking over, the barrier still up and no weak slot cleared. */
+static void late_shading(void)
+{
+    apart(make_watched);
+    await_turn(RACE_MARKING_ENDED);
+    node *const *const garbage = (node *const *)watching[0]->slots;
+    const long white = count_white(garbage);
+    for (int i = 0; i < MANY; i++) {
+        /* So a union's old bits are overwritten. */
+        node *member = garbage[i];
+        rtgc_set(&member, NULL);
+    }
+    ok(white > MANY / 2 && count_white(garbage) == white, "once marking has ended, stale bits revive no garbage");
+    rtgc_copy(watching[1], watching[0], sizeof(watchers));
+    is(count_set(watching[1]), MANY - white, "and rtgc_copy takes none from weak slots");
+    end_turns();
+}
+
 static _Atomic int weaks_read;
 
 /* It spoils every attempt to end marking that it can. */
 static void *read_weaks(void *unused)
 {
-    for (; !may_end; os_yield())
+    for (; !may_end; sleep_us(20))
         if (has_turn) {
             rtgc_weak_load(&weaks[weaks_read++ % WEAKS]);
             has_turn = false;
@@ -349,10 +457,15 @@ static void let_read(enum race_point point)
         os_yield();
 }
 
-static void weak_reads(void)
+static void read_under(int policy)
 {
     apart(make_weaks);
     const pthread_t reader = start_thread(read_weaks, NULL);
+    if (policy == SCHED_FIFO &&
+        pthread_setschedparam(reader, policy, &(struct sched_param){.sched_priority = 1}) != 0) {
+        skip("right to SCHED_FIFO for this user");
+        return;
+    }
     atomic_store(&race_hook, let_read);
     rtgc_collect_precise();
     atomic_store(&race_hook, NULL);
@@ -365,12 +478,30 @@ static void weak_reads(void)
        weaks_read);
 }
 
+static void weak_reads(void)
+{
+    read_under(SCHED_OTHER);
+}
+
+static void real_time_weak_reads(void)
+{
+    read_under(SCHED_FIFO);
+}
+
 int main(int argc, char **argv)
 {
     static const struct test_case cases[] = {
-        {"by-value", by_value, calm},        {"fiber", fiber_barrier, calm}, {"floor", range_floor, calm},
-        {"handoff", handoff, calm},          {"help", help_steps, calm},     {"weak", weak_reads, calm},
+        {"by-value", by_value, calm},
+        {"fiber", fiber_barrier, calm},
+        {"floor", range_floor, calm},
+        {"handoff", handoff, calm},
+        {"help", help_steps, calm},
+        {"weak", weak_reads, calm},
         {"missed", missed_local, verifying},
+        {"late", late_shading, calm},
+        {"shadow", shadow, calm},
+        {"long-trace", long_trace_functions, calm},
+        {"real-time", real_time_weak_reads, calm},
     };
     return run_cases(argv, cases, COUNT(cases));
 }
