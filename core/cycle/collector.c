@@ -10,6 +10,7 @@
 #include "core/heap/huge_pages.h"
 #include "core/heap/reclaiming.h"
 #include "core/heap/trim.h"
+#include "core/pacing/crowding.h"
 #include "core/sites/sites.h"
 #include "core/threads/collector_thread.h"
 #include "core/threads/dormancy.h"
@@ -63,6 +64,17 @@ static void collect_fully(void)
     do_chores(ALL_SLEEPERS);
 }
 
+/* The program is slower until this is done, so in a crowd it is worth a share. Any other job comes first. */
+static void join_huge_pages(void)
+{
+    const uint32_t wakeups = collector_wakeups();
+    crowding_claim(SHARE_HALF);
+    while (huge_pages_join_next() && collector_wakeups() == wakeups && !collector_is_interrupted())
+        heap_warm();
+    crowding_claim(SHARE_NONE);
+    heap_warm();
+}
+
 /* False if there was nothing to do. */
 static bool do_next_job(void)
 {
@@ -82,8 +94,8 @@ static bool do_next_job(void)
     }
     if (due != CYCLE_NONE) {
         cycle_run(due);
-    } else if (!worked && huge_pages_join_next()) {
-        heap_warm();
+    } else if (!worked && huge_pages_are_left()) {
+        join_huge_pages();
         return true;
     }
     do_chores(LONG_SLEEPERS);

@@ -59,6 +59,7 @@ struct level {
 static struct {
     /* The collector's own. */
     size_t trigger;
+    size_t counted_trigger;    /* the same by swept_bytes_counted; 0 if the first will do */
     struct level early;        /* a survey is also due once both of these have been reached */
     struct level began, ended; /* of the last cycle */
     size_t survivors;
@@ -195,6 +196,16 @@ static bool survey_is_affordable(struct level now)
     return !pacer.leaking && now.bytes >= pacer.early.bytes && now.at >= pacer.early.at;
 }
 
+/* Once a sweep has thinned the spans out, the booked level rises with each allocation, and no free brings it down until
+ * they are full again. So a slow leak's next cycle waits for the cells to be really there. */
+static void recount(size_t used)
+{
+    const size_t counted = swept_bytes_counted(), missing = excess(pacer.counted_trigger, counted);
+    pacer.unbooked = excess(used - used / UNBOOKED_PART, counted);
+    if (missing > headroom_aim() / PROBATION_PART)
+        pacer.trigger = min_of(used + missing, max_of(headroom.room, pacer.trigger));
+}
+
 enum cycle_kind pacer_due(void)
 {
     /* Under the slack schedule the closing pause would hold a real-time thread. */
@@ -209,8 +220,10 @@ enum cycle_kind pacer_due(void)
         /* A trial takes several looks, so it starts sooner. */
         pacer.trigger = trial_decides() ? min_of(survey_step(0), THREAD_FROM) : survey_step(0);
     }
-    atomic_store(&pacer.alarm, pacer.trigger);
     const struct level now = level_now();
+    if (now.bytes >= pacer.trigger && pacer.counted_trigger)
+        recount(now.bytes);
+    atomic_store(&pacer.alarm, pacer.trigger);
     if (now.bytes < pacer.trigger && !survey_is_affordable(now)) {
         brake_release();
         /* This thread may be slow to wake, and nothing slows the program until it has. */
@@ -256,7 +269,7 @@ void pacer_begin(enum cycle_kind kind)
     const bool on_trial = trial_is_on();
     pacer.began = level_now();
     const size_t used = pacer.began.bytes;
-    pacer.traced_for = 0;
+    pacer.traced_for = pacer.counted_trigger = 0;
     brake_limit_growth(pacer.leaking ? limit_for_leak(kind, used) : limit_for_survey(kind, used));
     /* Not by `used` alone, with which a leak would creep up a little in each cycle. */
     brake_halt_at(halt_point(pacer.leaking ? min_of(used, pacer.survivors) : used));
@@ -382,6 +395,14 @@ static size_t latest_trigger(size_t used)
     return max_of(max_of(headroom.room, pacer.survivors), frees ? 0 : used + headroom.room / IDLE_STEP_PART);
 }
 
+/* What the bitmaps should hold as a slow leak's next batch begins. */
+static size_t counted_aim(void)
+{
+    const size_t aim = headroom_aim();
+    return min_of(swept_bytes_counted() + aim, headroom.live + headroom_bound()) - aim / PROBATION_PART -
+           min_of(headroom.turnover, aim / 2);
+}
+
 void pacer_end(struct tally tally, enum cycle_kind kind)
 {
     const struct level now = pacer.ended = level_now();
@@ -399,6 +420,8 @@ void pacer_end(struct tally tally, enum cycle_kind kind)
         pacer.trigger = 1;
     else
         pacer.trigger = min_of(used + step_to_next_cycle(used, growth), latest_trigger(used));
+    if (kind == CYCLE_SIFT && pacer.leaking && !pacer.patience && headroom_is_ample())
+        pacer.counted_trigger = counted_aim();
 }
 
 void pacer_give_up(void)

@@ -65,9 +65,14 @@ static bool join(struct range page)
     return result == 0;
 }
 
+bool huge_pages_are_left(void)
+{
+    return range_bytes(joining.left) >= HUGE_PAGE_BYTES && joining.failures < MOST_FAILURES;
+}
+
 bool huge_pages_join_next(void)
 {
-    if (range_bytes(joining.left) < HUGE_PAGE_BYTES || joining.failures == MOST_FAILURES)
+    if (!huge_pages_are_left())
         return false;
     const struct range page = range_of(heap.base + joining.left.start, HUGE_PAGE_BYTES);
     joining.left.start += HUGE_PAGE_BYTES;

@@ -9,6 +9,7 @@
 void huge_pages_begin(void);
 /* Has the administrator switched them off? Joining pays no heed to that. */
 bool huge_pages_are_unwanted(void);
+bool huge_pages_are_left(void);
 /* Deals with the next huge page's worth. A thread that touches it meanwhile waits for the copy, which takes under a
  * millisecond. False if there was none left. */
 bool huge_pages_join_next(void);

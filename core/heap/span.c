@@ -26,6 +26,26 @@ enum tracing space_tracing(enum space space)
     return space == SPACE_TYPED || space == SPACE_GC_ROOT ? TRACE_ROOT : TRACE_SCANNED;
 }
 
+size_t swept_bytes(void)
+{
+    size_t used = 0;
+    for (enum space space = 0; space < SPACE_COUNT; space++)
+        if (space_tracing(space) != TRACE_ROOT)
+            used += space_used(space);
+    return used;
+}
+
+size_t swept_bytes_counted(void)
+{
+    size_t used = 0;
+    FOR_EACH_SPAN(span) {
+        __builtin_prefetch(span->older);
+        for (size_t word = 0; space_tracing(span->space) != TRACE_ROOT && word < span->words; word++)
+            used += count_bits(span_allocated(span, word)) * load_relaxed(&span->cell_bytes);
+    }
+    return used;
+}
+
 static _Atomic uint64_t *pool_for(struct record_kind kind)
 {
     return kind.solitary ? &solitary_pools[kind.space][kind.class] : &pools[kind.space][kind.class];

@@ -315,6 +315,11 @@ static inline size_t space_used(enum space space)
     return used > 0 ? (size_t)used : 0;
 }
 
+/* Bytes allocated in the spaces that the conservative cycle sweeps: as booked, and as the bitmaps have them. The second
+ * takes about a millisecond for each gigabyte. */
+size_t swept_bytes(void);
+size_t swept_bytes_counted(void);
+
 /* Each gives a span in SPAN_FULL with every cell free, or NULL if memory cannot be had. Its `mark`, `fresh` and cold
  * bits are as its last life left them: only the collector clears those. */
 struct span *span_create(enum space space, unsigned class, uintptr_t key, bool dense);

@@ -25,15 +25,6 @@ static struct {
     _Atomic bool hurry;
 } brake = {.slow_from = SIZE_MAX, .halt_from = SIZE_MAX, .overrun = SIZE_MAX};
 
-size_t swept_bytes(void)
-{
-    size_t used = 0;
-    for (enum space space = 0; space < SPACE_COUNT; space++)
-        if (space_tracing(space) != TRACE_ROOT)
-            used += space_used(space);
-    return used;
-}
-
 /* Even over the expected length of the trace; if that passes, a quarter more for each doubling of the time. */
 static size_t growth_allowed_by(nanoseconds elapsed)
 {

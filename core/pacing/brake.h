@@ -4,9 +4,6 @@
 
 #include "core/base/base.h"
 
-/* Bytes allocated in the spaces that the conservative cycle sweeps. */
-size_t swept_bytes(void);
-
 /* For a thread that has just added `growth`, and so brought the heap to `used`. It may sleep, dormant. */
 void brake_apply(size_t used, size_t growth);
 
