@@ -56,7 +56,7 @@ static bool is_guarded(const struct span *span)
 /* Either the pins themselves, or cells that they have brought into quarantine. */
 static bool has_pins(struct span *span)
 {
-    const struct tag_word *tags = span_tags(span, 0);
+    const struct tag_word *tags = span->solitary ? NULL : span_tags(span, 0);
     uint64_t cells = 0;
     for (size_t word = 0; load_relaxed(&span->key) & SPAN_WATCHED && word < span->words; word++)
         cells |= quarantined_cells(span, word) | (tags ? load_relaxed(&tags[word].pinned) : 0);

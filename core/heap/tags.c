@@ -77,10 +77,10 @@ bool tags_attach(struct span *span)
     if (load_relaxed(&span->tagged))
         return true;
     struct tag_word *tags = load_relaxed(&span->tags);
-    if (!tags && !(tags = store_take(&heap.metadata, span->words * sizeof *tags)))
+    if (!tags && !(tags = store_take(&heap.metadata, tags_word_count(span) * sizeof *tags)))
         return false;
     store_relaxed(&span->tags, tags);
-    for (size_t word = 0; word < span->words; word++)
+    for (size_t word = 0; word < tags_word_count(span); word++)
         if (span_allocated(span, word))
             memset(tags[word].sites, 0, sizeof tags[word].sites);
     /* Release: pairs with span_tags. */

@@ -47,11 +47,23 @@ static inline void tags_drop(struct span *span)
     store_relaxed(&span->tagged, false);
 }
 
+/* A solitary span has a table of one word, which serves whichever holds its cell. */
+static inline size_t tags_word_count(const struct span *span)
+{
+    return span->solitary ? 1 : span->words;
+}
+
+/* Whether or not the span is tagged now. It must have a table. */
+static inline struct tag_word *tags_in_table(const struct span *span, size_t word)
+{
+    return load_relaxed(&span->tags) + (span->solitary ? 0 : word);
+}
+
 /* NULL if the span's cells have no sites. */
 static inline struct tag_word *span_tags(const struct span *span, size_t word)
 {
     /* Acquire: sees the table as tags_attach left it. */
-    return atomic_load_explicit(&span->tagged, memory_order_acquire) ? load_relaxed(&span->tags) + word : NULL;
+    return atomic_load_explicit(&span->tagged, memory_order_acquire) ? tags_in_table(span, word) : NULL;
 }
 
 static inline site_tag cell_site(struct cell cell)

@@ -32,7 +32,7 @@ void dangling_unpin(void)
     pins.any = false;
     FOR_EACH_SPAN(span) {
         struct tag_word *tags = atomic_load(&span->tags);
-        for (size_t word = 0; tags && word < span->words; word++) {
+        for (size_t word = 0; tags && word < tags_word_count(span); word++) {
             const uint64_t pinned = load_relaxed(&tags[word].pinned);
             if (!pinned)
                 continue;

@@ -55,15 +55,26 @@ static void count_word(struct span *span, size_t word)
     }
 }
 
+/* Those that have tags of their own: see tags_word_count. */
+static struct range words_in_use(const struct span *span)
+{
+    size_t first = 0;
+    while (span->solitary && first + 1 < span->words && !span_allocated(span, first))
+        first++;
+    return range_of(first, tags_word_count(span));
+}
+
 static void count_span(struct span *span)
 {
     /* Also if it is not tagged now, since it may be again. */
-    struct tag_word *tags = atomic_load(&span->tags);
-    for (size_t word = 0; word < span->words; word++) {
-        if (tags) {
-            tags[word].spared &= span_allocated(span, word);
-            tags[word].old &= unreachable_in(span, word);
-            tags[word].watched = tags[word].candidate = tags[word].condemned = 0;
+    const bool has_table = atomic_load(&span->tags);
+    const struct range words = words_in_use(span);
+    for (size_t word = words.start; word < words.end; word++) {
+        if (has_table) {
+            struct tag_word *tags = tags_in_table(span, word);
+            tags->spared &= span_allocated(span, word);
+            tags->old &= unreachable_in(span, word);
+            tags->watched = tags->candidate = tags->condemned = 0;
         }
         count_word(span, word);
     }
@@ -121,8 +132,9 @@ void garbage_push(const struct garbage *garbage, uint64_t cells)
 
 static void age_span(struct span *span)
 {
-    for (size_t word = 0; span_tags(span, 0) && word < span->words; word++)
-        load_relaxed(&span->tags)[word].old = unreachable_in(span, word);
+    const struct range words = words_in_use(span);
+    for (size_t word = words.start; span_tags(span, 0) && word < words.end; word++)
+        tags_in_table(span, word)->old = unreachable_in(span, word);
 }
 
 void garbage_age(void)

@@ -47,7 +47,7 @@ void witnesses_dismiss(void);
 
 static inline struct tag_word *witness_tags(const struct witness *witness)
 {
-    return load_relaxed(&witness->cell.span->tags) + witness->cell.index / 64;
+    return tags_in_table(witness->cell.span, witness->cell.index / 64);
 }
 
 static inline bool witness_is_marked(const struct witness *witness)

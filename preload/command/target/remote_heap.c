@@ -37,11 +37,11 @@ static struct remote_span copy_span(const struct peek *peek, struct span *span)
                                space_is_malloc(span->space),
                                class_is_snug(span->class),
                                .words = take_memory(span->words * sizeof *copy.words)};
-    const bool has_tags = span->tagged && peek_read(peek, span->tags, tags, span->words * sizeof *tags);
+    const bool has_tags = span->tagged && peek_read(peek, span->tags, tags, tags_word_count(span) * sizeof *tags);
     for (size_t word = 0; word < span->words; word++) {
         copy.words[word].allocated = span_allocated(span, word) & ~quarantined_cells(span, word);
         if (has_tags)
-            copy.words[word].tags = tags[word];
+            copy.words[word].tags = tags[span->solitary ? 0 : word];
         copy.is_watched |= span_has_one_cell(span) && copy.words[word].tags.watched & copy.words[word].allocated;
     }
     return copy;
