@@ -15,7 +15,7 @@
 #define MOST_FAILURES 8
 
 static struct {
-    struct range left; /* as offsets, since this is a root */
+    struct range left, metadata_left; /* as offsets, since this is a root */
     unsigned failures;
 } joining;
 
@@ -23,6 +23,7 @@ void huge_pages_begin(void)
 {
     const bool worthwhile = heap_footprint() >= LEAST_HEAP && pages_files().map >= 0;
     joining.left = (struct range){0, worthwhile ? atomic_load(&heap.size) : 0};
+    joining.metadata_left = (struct range){0, worthwhile ? load_relaxed(&heap.metadata.used) : 0};
     joining.failures = 0;
 }
 
@@ -70,13 +71,21 @@ bool huge_pages_are_left(void)
     return range_bytes(joining.left) >= HUGE_PAGE_BYTES && joining.failures < MOST_FAILURES;
 }
 
+static struct range take_huge_page(struct range *offsets, uintptr_t origin)
+{
+    offsets->start += HUGE_PAGE_BYTES;
+    return range_of(origin + offsets->start - HUGE_PAGE_BYTES, HUGE_PAGE_BYTES);
+}
+
+/* The metadata goes first, since each `free` reads it. */
 bool huge_pages_join_next(void)
 {
     if (!huge_pages_are_left())
         return false;
-    const struct range page = range_of(heap.base + joining.left.start, HUGE_PAGE_BYTES);
-    joining.left.start += HUGE_PAGE_BYTES;
-    if (is_in_ordinary_use(page) && is_dense(page))
+    const bool of_metadata = range_bytes(joining.metadata_left) >= HUGE_PAGE_BYTES;
+    const struct range page = of_metadata ? take_huge_page(&joining.metadata_left, heap.metadata.region.start)
+                                          : take_huge_page(&joining.left, heap.base);
+    if ((of_metadata || is_in_ordinary_use(page)) && is_dense(page))
         joining.failures = join(page) ? 0 : joining.failures + 1;
     return true;
 }
