@@ -62,12 +62,13 @@ bool headroom_is_least(void)
     return headroom_whole() == least_bound();
 }
 
-/* Garbage that must be kept uses up to three quarters of it, or half of a large one. Each cycle reads that too, so it
- * earns a little of its own. */
+/* Garbage that must be kept uses up to half of it, or three quarters of a small one while the leak is slow. Each cycle
+ * reads that too, so it earns a little of its own. */
 size_t headroom_bound(void)
 {
     const size_t whole = headroom_whole();
-    const size_t taken = min_of(headroom.kept, max_of(LEAST_HEADROOM_WITH_TAGS / 4 * 3, whole / 2));
+    const size_t most_taken = max_of(headroom_is_ample() ? LEAST_HEADROOM_WITH_TAGS / 4 * 3 : 0, whole / 2);
+    const size_t taken = min_of(headroom.kept, most_taken);
     return headroom_within_room(max_of(whole - taken, headroom.kept / 4), headroom.live);
 }
 
