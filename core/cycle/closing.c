@@ -6,6 +6,7 @@
 #include "core/os/kernel.h"
 #include "core/pacing/brake.h"
 #include "core/threads/collector_thread.h"
+#include "core/threads/dormancy.h"
 #include "core/threads/pause.h"
 
 /* A cycle is abandoned when a thread has kept it from closing for this long. */
@@ -14,10 +15,13 @@
 /* Pauses that break before the budget is doubled. From the second on, the program runs less and less between them. */
 #define BREAKS_PER_BUDGET 6
 
+/* No thread waits longer than this for each other one to have its turn. */
+#define LONGEST_TIME_SLICE (8 * MILLISECOND)
+
 struct closing {
     nanoseconds budget;
     unsigned breaks;
-    nanoseconds lagging_since, invitation;
+    nanoseconds lagging_since, crowded_since, invitation;
 };
 
 static void note_break(struct closing *closing)
@@ -28,6 +32,15 @@ static void note_break(struct closing *closing)
         closing->budget *= 2;
         stat_add(&stats.budget_widenings, 1);
     }
+}
+
+/* A budget in which every thread could have run has not brought them, so a wider one would only hold the rest longer.
+ */
+static bool crowd_is_hopeless(struct closing *closing)
+{
+    const nanoseconds now = os_now();
+    closing->crowded_since = closing->crowded_since ? closing->crowded_since : now;
+    return now - closing->crowded_since >= PATIENCE && closing->budget / 2 > threads_awake() * LONGEST_TIME_SLICE;
 }
 
 /* Leaves the other threads alone until those that did not answer are dormant. False when patience has run out. */
@@ -92,7 +105,12 @@ bool close_marking(struct plan plan, const struct backend *backend)
                 return false;
             continue;
         }
+        if (result == HOLD_CROWDED && crowd_is_hopeless(&closing)) {
+            pause_give_up();
+            return false;
+        }
         if (result == HOLD_DONE) {
+            closing.crowded_since = 0;
             if (!participants_at(plan, STEP_IN_PAUSE) || !backend->close(plan) || !participants_at(plan, STEP_CLOSED)) {
                 pause_cancel();
                 participants_at(plan, STEP_PAUSE_FAILED);

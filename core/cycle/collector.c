@@ -65,9 +65,8 @@ static void collect_fully(void)
 }
 
 /* The program is slower until this is done, so in a crowd it is worth a share. Any other job comes first. */
-static void join_huge_pages(void)
+static void join_huge_pages(uint32_t wakeups)
 {
-    const uint32_t wakeups = collector_wakeups();
     crowding_claim(SHARE_HALF);
     while (huge_pages_join_next() && collector_wakeups() == wakeups && !collector_is_interrupted())
         heap_warm();
@@ -76,7 +75,7 @@ static void join_huge_pages(void)
 }
 
 /* False if there was nothing to do. */
-static bool do_next_job(void)
+static bool do_next_job(uint32_t wakeups)
 {
     sites_match_lists();
     const uint32_t requested = atomic_load(&collector.requested);
@@ -95,7 +94,7 @@ static bool do_next_job(void)
     if (due != CYCLE_NONE) {
         cycle_run(due);
     } else if (!worked && huge_pages_are_left()) {
-        join_huge_pages();
+        join_huge_pages(wakeups);
         return true;
     }
     do_chores(LONG_SLEEPERS);
@@ -117,7 +116,7 @@ static void work(void)
         if (collector_is_interrupted())
             break;
         const nanoseconds rest = attendant_call(PURGE_DELAY);
-        const bool worked = do_next_job();
+        const bool worked = do_next_job(wakeups);
         if (!collector_is_interrupted())
             starvation_note_progress();
         if (!worked && (load_relaxed(&heap.growing) || trim_is_unfinished()))

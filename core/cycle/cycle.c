@@ -150,7 +150,8 @@ static bool mark(struct plan *plan, const struct backend *backend)
     if (backend->end)
         backend->end();
     crowding_claim(SHARE_HALF);
-    return marked && (!plan_sifts(*plan) || trial_sift_stands());
+    const bool stands = !plan_sifts(*plan) || trial_end_sift();
+    return marked && (stands || !plan->has_condemned);
 }
 
 static struct plan make_plan(enum cycle_kind kind)

@@ -202,12 +202,8 @@ bool free_sole_cell(struct cell cell)
     if (atomic_fetch_or(&cell_word(cell)->free, cell_bit(cell)) & cell_bit(cell))
         return false;
     space_book(span->space, -(int64_t)load_relaxed(&span->cell_bytes));
-    if (span->solitary && span->hollow) {
+    if (span->solitary && span->hollow)
         heap_refund(solitary_charge(span));
-        /* No ordinary span could make use of its pages. */
-        if (os_discard(span_blocks(span)))
-            heap_note_empty(span_blocks(span));
-    }
     span_destroy(span);
     return true;
 }

@@ -136,11 +136,18 @@ static void protect_within_bound(site_tag site, size_t shaded_before)
         marker_reset(marker);
 }
 
+/* All of them first, so that none counts against the bound. */
+static void mark_spared(const struct garbage *garbage)
+{
+    if (turn_of(garbage->site) == TURN_NONE)
+        atomic_fetch_or(garbage_marks(garbage), garbage->cells & garbage->tags->spared);
+}
+
 static void protect(const struct garbage *garbage)
 {
     if (turn_of(garbage->site) != TURN_NONE || !(garbage->cells & garbage->tags->spared))
         return;
-    garbage_push(garbage, garbage_readable(garbage) & garbage->tags->spared & ~load_relaxed(garbage_marks(garbage)));
+    garbage_push(garbage, garbage_readable(garbage) & garbage->tags->spared);
     protect_within_bound(garbage->site, markers_leader()->shaded);
 }
 
@@ -171,6 +178,7 @@ size_t holdings_trace(size_t large_from, size_t protects, bool credits)
     if (!has_garbage_in(TURN_NONE))
         return 0;
     garbage_visit(choose);
+    garbage_visit(mark_spared);
     FOR_EACH_WITNESS(witness)
         if (turn_of(witness->site) == TURN_NONE) {
             const size_t shaded = markers_leader()->shaded;

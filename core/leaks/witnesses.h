@@ -72,7 +72,7 @@ void witnesses_note_marks(void);
 /* A sift reads those that are no candidates, since no watch can prove that a list of pointers is still complete. Only
  * their checksums are watched meanwhile. The first is for when the candidates have been chosen. */
 void witnesses_begin_sift(void);
-/* False if a convicted site's witness has been touched since the hearing, so that the sift must free nothing. */
+/* False if a convicted site's witness has been touched since the hearing, so that no condemned block may go. */
 bool witnesses_end_sift(void);
 
 /* For the child of a fork that came while the list was changing. */

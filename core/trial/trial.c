@@ -24,6 +24,8 @@
 /* As parts of the aim: the growth between looks while evidence is being gathered, and afterwards. */
 #define GATHERING_PART 12
 #define WAITING_PART 3
+/* And at most this many times as much, if the suspect has only a small part in it. */
+#define MOST_DILUTION 32
 
 /* An encoding that explains fewer heads than this may not stand out from chance. */
 #define FEWEST_HEADS 10
@@ -214,14 +216,24 @@ static void judge_sites(struct trial_scale scale)
     code_map_close();
 }
 
-static size_t patience_with(const struct dossier *dossier)
+/* Patience is spent by the whole heap's growth, most of which may be a convicted site's. A slow leak can allow for
+ * that. */
+static size_t dilution(const struct dossier *dossier, size_t condemned)
+{
+    const size_t new_blocks = excess(dossier->now.blocks, dossier->earlier_blocks);
+    const size_t growth = dossier_amount(dossier) / max_of(dossier->now.blocks, 1) * new_blocks;
+    return standard.aim < standard.bound ? min_of(1 + condemned / max_of(growth, 1), MOST_DILUTION) : 1;
+}
+
+static size_t patience_with(const struct dossier *dossier, size_t condemned)
 {
     if (dossier->verdict >= VERDICT_CONVICTED || dossier->still_looks > 1 || !witnesses.can_watch ||
         dossier_amount(dossier) < standard.least_amount / SPARED_PART)
         return SIZE_MAX;
     const bool gathering = !dossier->watched_from || dossier->now.is_burden;
     /* Each look reads all the garbage in question. */
-    return max_of(standard.aim / (gathering && dossier->grew ? GATHERING_PART : WAITING_PART),
+    return dilution(dossier, condemned) *
+           max_of(standard.aim / (gathering && dossier->grew ? GATHERING_PART : WAITING_PART),
                   standard.in_question / GROWTH_PART);
 }
 
@@ -273,7 +285,7 @@ struct findings trial_hear(struct trial_scale scale)
     struct findings findings = pass_sentence(true);
     garbage_age();
     FOR_EACH_SITE(site) {
-        findings.patience = min_of(findings.patience, patience_with(dossier_of(site)));
+        findings.patience = min_of(findings.patience, patience_with(dossier_of(site), findings.condemned));
         supply_order(site, is_due(site));
     }
     sites_begin_epoch();
@@ -337,7 +349,7 @@ void trial_close_case(void)
     trial.awaits_sift = false;
 }
 
-bool trial_sift_stands(void)
+bool trial_end_sift(void)
 {
     bool stands = witnesses_end_sift();
     FOR_EACH_SITE(site)

@@ -46,7 +46,7 @@ struct findings trial_review(struct trial_scale scale);
 bool trial_awaits_sift(void);
 /* As any cycle begins that is no survey: whatever becomes of it, they are heard again before another sift. */
 void trial_close_case(void);
-/* After a sift's pause: false if new evidence means that it must free nothing. */
-bool trial_sift_stands(void);
+/* After a sift's marking, whether that finished or not. False if new evidence means that no condemned block may go. */
+bool trial_end_sift(void);
 
 #endif

@@ -15,6 +15,13 @@ my $result = shape({}, 'late-pointers', 512);
 like $result->{out}, qr/^intact/, "what a suspect's witnesses have come to point to survives";
 cmp_ok peak_of($result), '<', 256, 'while the rest of its site is reclaimed';
 
+$result = shape({}, 'spared-list', 320);
+like $result->{out}, qr/^intact/, 'so does what a spared list points to';
+cmp_ok peak_of($result), '<', 256, 'while the rest of its site is reclaimed';
+
+$result = shape({}, 'reads-after-free', 16);
+ok $result->{out} =~ /^intact/ && $result->{stats}{witnesses}, 'a witness keeps its bytes as it is freed';
+
 $result = by_default({}, fixture('two-plug-ins'), map { fixture("libframe-$_.so") } qw(small other));
 is $result->{out}, "same address, lost 0\n", "a plug-in does not inherit the verdicts of the one that it replaces";
 $result = by_default({}, fixture('two-plug-ins'), map { fixture("libframe-$_.so") } qw(small small));

@@ -19,8 +19,10 @@ $result = shape({}, 'dangling', 768);
 like $result->{out}, qr/^intact/, 'a ring whose leaked nodes have dangling pointers is intact';
 cmp_ok $result->{stats}{kept_bytes}, '<', 36 * $MIB, 'and the garbage that stays does not come to hold ever more';
 
-$result = shape({}, 'sparse-queue', 2048);
+# Going by the bytes that are read, over 60 MiB would stay.
+$result = shape({}, 'sparse-queue', 4096);
 like $result->{out}, qr/^intact/, 'a queue of large, barely touched nodes is intact';
-cmp_ok $result->{stats}{kept_bytes}, '<', 16 * $MIB, 'and its spared nodes protect others by their whole size';
+cmp_ok $result->{stats}{reclaimed_bytes}, '>', 2048 * $MIB, 'its leaked nodes are reclaimed';
+cmp_ok $result->{stats}{kept_bytes}, '<', 32 * $MIB, 'and the spared ones protect others by their whole size';
 
 done_testing;
