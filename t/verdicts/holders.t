@@ -15,8 +15,8 @@ my $result = shape({}, 'late-pointers', 512);
 like $result->{out}, qr/^intact/, "what a suspect's witnesses have come to point to survives";
 cmp_ok peak_of($result), '<', 256, 'while the rest of its site is reclaimed';
 
-$result = shape({}, 'spared-list', 320);
-like $result->{out}, qr/^intact/, 'so does what a spared list points to';
+$result = shape({}, 'spared-pairs', 320);
+like $result->{out}, qr/^intact/, 'so does what spared blocks point to';
 cmp_ok peak_of($result), '<', 256, 'while the rest of its site is reclaimed';
 
 $result = shape({}, 'reads-after-free', 16);
