@@ -13,7 +13,7 @@ static char *pinned_block(void)
     tags_init(TAG_EVERYTHING);
     for (;;) {
         char *block = memset(malloc(BYTES), 'x', BYTES);
-        const struct cell cell = cell_at((uintptr_t)block);
+        const struct cell cell = cell_known_at((uintptr_t)block);
         struct tag_word *tags = span_tags(cell.span, cell.index / 64);
         if (!tags)
             continue;

@@ -15,7 +15,7 @@ static void *(*with_false_tables)(void);
 /* The innermost call is another one in the same function. */
 static void inspect(void *block, void **expected, int depth)
 {
-    const site_tag tag = cell_site(cell_at((uintptr_t)block));
+    const site_tag tag = cell_site(cell_known_at((uintptr_t)block));
     wrong += tag == NO_SITE || depth < SITE_DEPTH || site_at(tag)->depth != SITE_DEPTH ||
              memcmp(site_at(tag)->frames + 1, expected + 1, (SITE_DEPTH - 1) * sizeof *expected) != 0;
     checked++;
@@ -46,7 +46,7 @@ static void conclude(const char *where)
 static void *misled(void *unused)
 {
     for (int i = 0; i < 3; i++)
-        wrong += site_at(cell_site(cell_at((uintptr_t)with_false_tables())))->depth != 1;
+        wrong += site_at(cell_site(cell_known_at((uintptr_t)with_false_tables())))->depth != 1;
     return unused;
 }
 
