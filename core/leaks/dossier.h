@@ -21,6 +21,7 @@ struct census {
     size_t solitary_blocks, large_blocks; /* unreachable, and so fit to be witnesses */
     size_t traced_bytes;                  /* reached from its garbage */
     bool is_burden;                       /* see core/trial/burden.h */
+    bool has_end_pointers;                /* a witness points to its own end */
     bool is_sought;                       /* by the search for an alibi */
 };
 

@@ -14,6 +14,7 @@
 static struct {
     struct region counts; /* one for each place at which a cell may start */
     size_t heap_size;
+    size_t last_end; /* that was taken for no link; an offset, since this is a root */
     struct reader *reader;
     bool (*of_site)(site_tag site);
 } links;
@@ -32,10 +33,28 @@ unsigned links_to(struct cell cell)
     return (unsigned)counts >> (place % COUNTS_PER_BYTE * COUNT_BITS) & ((1U << COUNT_BITS) - 1);
 }
 
+/* In snug cells, a block's pointer to its own end looks like a link to its neighbour. The site's witnesses have no
+ * neighbours, and so tell whether its blocks have such a pointer. If they do, a second one is a link. */
+static bool is_own_end(uintptr_t from, uintptr_t to)
+{
+    const struct cell holder = is_end_of_snug_cell(to) ? cell_at(to - 1) : (struct cell){0};
+    if (!holder.span || !range_has(cell_range(holder), from) || links.last_end == to - heap.base)
+        return false;
+    links.last_end = to - heap.base;
+    const site_tag site = cell_site(holder);
+    return site < load_relaxed(&dossier_count) && dossier_of(site)->now.has_end_pointers;
+}
+
+static void look_for_end_pointer(const struct witness *witness)
+{
+    const uintptr_t end = witness->bytes.end - witness->cell.span->slack;
+    for (size_t i = witness->pointers.start; i < witness->pointers.end; i++)
+        dossier_of(witness->site)->now.has_end_pointers |= (witness_pointer(i) & ADDRESS_MASK) == end;
+}
+
 static void note_link(uintptr_t from, uintptr_t to)
 {
-    /* A block's pointer to its own end is no link to the next. */
-    if (is_end_of_snug_cell(to) && to - 1 - from < size_classes[entry_class(block_entry_at(to - heap.base))].cell_bytes)
+    if (is_own_end(from, to))
         return;
     const struct cell cell = to - heap.base < links.heap_size ? cell_at(to) : (struct cell){0};
     if (!cell.span || !cell_is_garbage(cell) || range_has(cell_range(cell), from) || links_to(cell) == MOST_LINKS)
@@ -69,6 +88,9 @@ bool links_count(bool (*of_site)(site_tag site))
     region_open(&links.counts, HEAP_CAPACITY / CELL_ALIGNMENT / COUNTS_PER_BYTE);
     if (!scratch_take(&links.counts, links.heap_size / CELL_ALIGNMENT / COUNTS_PER_BYTE))
         return false;
+    FOR_EACH_WITNESS(witness)
+        look_for_end_pointer(witness);
+    links.last_end = 0;
     links.of_site = of_site;
     links.reader = reader_begin();
     links.reader->consume = count_in_copy;
