@@ -1,5 +1,5 @@
 /* References that go from one stack to another while the stacks are being scanned. */
-#include "runtime.h"
+#include "turns.h"
 
 #include "core/threads/ragged.h"
 #include "core/threads/registration.h"
@@ -146,31 +146,9 @@ static OPAQUE void smuggle_in(local *items)
         items[i] = (parcel *)~smuggled[i];
 }
 
-/* The collector waits at each of these points, while the test has its turn. */
-static bool (*is_turn)(enum race_point point);
-static _Atomic bool has_turn;
-
-static void give_turn(enum race_point point)
+static void finish_cycle(void)
 {
-    if (is_turn(point))
-        for (has_turn = true; has_turn;)
-            os_yield();
-}
-
-static void next_turn(bool (*test)(enum race_point point))
-{
-    is_turn = test;
-    has_turn = false;
-    if (!atomic_exchange(&race_hook, give_turn))
-        rtgc_collect_request();
-    while (!has_turn)
-        os_yield();
-}
-
-static void end_turns(void)
-{
-    atomic_store(&race_hook, NULL);
-    has_turn = false;
+    end_turns();
     rtgc_collect_precise();
 }
 
@@ -222,7 +200,7 @@ static void keep_stale_words(void)
     uncover(true, closing_opens);
     next_turn(any_opens);
     uncover(false, marking_ends);
-    end_turns();
+    finish_cycle();
 }
 
 static void verified(void)
@@ -276,19 +254,19 @@ static void coroutines(void)
     must(rtgc_fiber_end(fiber));
     is(count_in_state(taken, white_state()), 0, "a fiber that is ended while marking closes has its locals shaded");
     drop(taken);
-    end_turns();
+    finish_cycle();
 
     suspend_with_white(rtgc_fiber_stack(fiber));
     read_plainly(taken, yielded);
     start_on(rtgc_fiber_stack(fiber));
     is(count_in_state(taken, white_state()), 0, "and so has one that is started anew");
     drop(taken);
-    end_turns();
+    finish_cycle();
 
     suspend_with_white(malloc(COROUTINE_STACK));
     read_in_clone(taken, yielded);
     is(count_in_state(taken, white_state()), 0, "rtgc_get shades the locals of one whose stack may be freed");
-    end_turns();
+    finish_cycle();
 }
 
 int main(int argc, char **argv)

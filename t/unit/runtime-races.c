@@ -1,6 +1,6 @@
 /* Races that need the collector held at one point: locals that move while stacks are scanned, steps of help, and weak
  * reads as marking ends. */
-#include "runtime.h"
+#include "turns.h"
 
 #include "core/base/stats.h"
 #include "core/threads/ragged.h"
@@ -23,30 +23,17 @@ static bool is_white(const void *object)
     return object_state(object_at((uintptr_t)object)) == white_state();
 }
 
-/* The collector waits at each of these points, while the test has its turn. */
 static enum race_point turn_point;
-static _Atomic bool has_turn;
 
-static void give_turn(enum race_point point)
+static bool is_turn_point(enum race_point point)
 {
-    if (point == turn_point)
-        for (has_turn = true; has_turn;)
-            os_yield();
+    return point == turn_point;
 }
 
 static void await_turn(enum race_point point)
 {
     turn_point = point;
-    atomic_store(&race_hook, give_turn);
-    rtgc_collect_request();
-    while (!has_turn)
-        os_yield();
-}
-
-static void end_turns(void)
-{
-    atomic_store(&race_hook, NULL);
-    has_turn = false;
+    next_turn(is_turn_point);
 }
 
 /* A second thread, which puts its answers off, so that the collector has not got to the fibers and ranges yet. */
