@@ -19,10 +19,10 @@ $result = shape({}, 'dangling', 768);
 like $result->{out}, qr/^intact/, 'a ring whose leaked nodes have dangling pointers is intact';
 cmp_ok $result->{stats}{kept_bytes}, '<', 36 * $MIB, 'and the garbage that stays does not come to hold ever more';
 
-# Going by the bytes that are read, over 60 MiB would stay.
+# About 6 MiB stay, or 15 during a retrial. Going by the bytes that are read, 30 or more would.
 $result = shape({}, 'sparse-queue', 4096);
 like $result->{out}, qr/^intact/, 'a queue of large, barely touched nodes is intact';
 cmp_ok $result->{stats}{reclaimed_bytes}, '>', 2048 * $MIB, 'its leaked nodes are reclaimed';
-cmp_ok $result->{stats}{kept_bytes}, '<', 32 * $MIB, 'and the spared ones protect others by their whole size';
+cmp_ok $result->{stats}{kept_bytes}, '<', 24 * $MIB, 'and the spared ones protect others by their whole size';
 
 done_testing;
